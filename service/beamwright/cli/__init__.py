@@ -1,0 +1,4 @@
+"""The `beamwright` command.
+
+Private: nothing in this package is covered by the compatibility promise.
+"""

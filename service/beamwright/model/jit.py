@@ -1,0 +1,62 @@
+"""How kernels are compiled, and a clock that leaves compilation out."""
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiles a function that releases the GIL and is cached on disk."""
+    return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compiles a small function into its callers, where a call would stop the vectoriser."""
+    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+class _Span(event.Listener):  # type: ignore[misc]
+    """Follows one of numba's events. They nest, and its compiler lock keeps them in order."""
+
+    def __init__(self, kind: str) -> None:
+        self.depth = 0
+        self.since = 0.0
+        self.total_s = 0.0
+        event.register(kind, self)
+
+    def on_start(self, _: object) -> None:
+        if not self.depth:
+            self.since = time.monotonic()
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+        if not self.depth:
+            self.total_s += time.monotonic() - self.since
+
+
+_loading = _Span("numba:compiler_lock")
+_compiling = _Span("numba:compile")
+
+
+def is_compiling() -> bool:
+    """Whether a kernel is being compiled now, as opposed to run or loaded from the cache."""
+    return _compiling.depth > 0
+
+
+def solver_clock() -> float:
+    """Seconds on a clock that stands still while kernels are compiled or loaded."""
+    now = _loading.since if _loading.depth else time.monotonic()
+    return now - _loading.total_s
