@@ -1,0 +1,49 @@
+"""A filter as it is built."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamwright.model.filter.problem import PhaseType
+from beamwright.model.units import Complexes, Floats, Ints
+
+# Tools that compute both halves of a filter leave them this far apart, relative to the largest tap.
+_SYMMETRY_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class FilterDesign:
+    """The whole impulse response. With integers, taps = integer_taps / 2^fraction_bits."""
+
+    taps: Floats
+    integer_taps: Ints | None = None
+    fraction_bits: int = 0
+
+    @classmethod
+    def from_integers(cls, integers: ArrayLike, fraction_bits: int) -> "FilterDesign":
+        integer_taps = np.asarray(integers, dtype=np.int64)
+        return cls(integer_taps / 2.0**fraction_bits, integer_taps, fraction_bits)
+
+    @property
+    def length(self) -> int:
+        return len(self.taps)
+
+    @property
+    def taps_used(self) -> int:
+        return int(np.count_nonzero(self.taps))
+
+    @property
+    def phase_type(self) -> PhaseType | None:
+        """None where the phase is not linear. Zeros at the ends only add delay."""
+        taps = np.trim_zeros(self.taps)
+        tolerance = _SYMMETRY_TOLERANCE * np.abs(self.taps).max()
+        for sign in (1, -1):
+            if np.all(np.abs(taps - sign * taps[::-1]) <= tolerance):
+                return PhaseType.of(sign > 0, len(taps))
+        return None
+
+    def response(self, frequencies: ArrayLike) -> Complexes:
+        """H at fractions of the Nyquist frequency."""
+        delay = np.exp(-1j * np.pi * np.asarray(frequencies, dtype=float))
+        return np.asarray(np.polynomial.polynomial.polyval(delay, self.taps))
