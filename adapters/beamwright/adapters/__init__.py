@@ -7,13 +7,14 @@ are private.
 from beamwright.adapters._protocol import (
     Array,
     Filter,
+    Mismatch,
     Probe,
     Reading,
     State,
     Target,
     Traits,
 )
-from beamwright.adapters._settings import Settings
+from beamwright.client.files import Node as Settings
 from beamwright.model.array.hardware import Hardware, Part
 from beamwright.model.errors import DeviceError, SpecError
 
@@ -22,6 +23,7 @@ __all__ = [
     "DeviceError",
     "Filter",
     "Hardware",
+    "Mismatch",
     "Part",
     "Probe",
     "Reading",

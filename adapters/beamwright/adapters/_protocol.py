@@ -9,6 +9,7 @@ import numpy as np
 
 from beamwright.model.array.element import ElementPattern
 from beamwright.model.array.hardware import Hardware
+from beamwright.model.errors import DeviceError
 from beamwright.model.units import Complexes, Floats
 
 # What a device holds: registers by name, each with one number per channel or tap.
@@ -83,12 +84,24 @@ class Probe:
     directions: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
 
+class Mismatch(DeviceError):
+    """The target works, and has shown that the design's implementation is wrong."""
+
+
+class Unreadable(DeviceError):
+    """Part of a device does not answer. `state` holds the rest, and NaN for that part."""
+
+    def __init__(self, message: str, state: State) -> None:
+        super().__init__(message)
+        self.state = state
+
+
 class Target(Protocol):
     """Built as `Target(settings: Settings, subject: Array | Filter)`, which connects to nothing.
 
-    The constructor raises SpecError for bad settings or a subject that it cannot take. The
-    methods connect when they need to, raise DeviceError, and can be called again after one.
-    The caller checks ranges, reads back and restores.
+    The constructor first reads its settings, then raises SpecError for a subject that it cannot
+    take. The methods connect when they need to, raise DeviceError, and can be called again after
+    one. The caller checks ranges, reads back and restores.
     """
 
     traits: Traits
