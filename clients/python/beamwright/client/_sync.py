@@ -1,0 +1,76 @@
+"""The blocking client."""
+
+import time
+from collections.abc import Iterator
+from typing import Self
+
+import grpc
+
+from beamwright.client._base import RESUME_PAUSE_S, BaseClient, Position, succeeded
+from beamwright.client._calls import Answer, Call
+from beamwright.client._replicas import Attempts
+from beamwright.v1.job_pb2 import Job, JobEvent
+from beamwright.v1.problem_pb2 import Problem, Result, SolveOptions
+
+
+class Client(BaseClient[grpc.Channel]):
+    """Talks to a service, through whichever of its replicas answers. Threads may share one."""
+
+    _grpc = grpc
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Ends the calls that are under way. Jobs go on."""
+        self._closed = True
+        for channel in list(self._channels.values()):
+            channel.close()
+
+    def solve(self, problem: Problem, options: SolveOptions | None = None) -> Result:
+        """Submits a problem and waits for its result, which says whether the spec was met."""
+        return self.wait(self.submit(problem, options).id).outcome.solve
+
+    def wait(self, job_id: str) -> Job:
+        """A job once it has succeeded. Raises JobError if it fails or is cancelled."""
+        for _ in self.stream(job_id):
+            pass
+        return succeeded(self.get_job(job_id))
+
+    def stream(self, job_id: str, *, cursor: int = 0, samples: bool = False) -> Iterator[JobEvent]:
+        """A job's events after `cursor`, up to `finished`, with every posterior sample on request.
+
+        A broken connection is resumed, without gap or repeat.
+        """
+        position = Position(job_id, cursor, samples)
+        while True:
+            address = self._replicas.current
+            responses = self._open(position, address)
+            try:
+                for response in responses:
+                    self._replicas.has_answered = True
+                    yield from position.advance(response)
+                return
+            except grpc.RpcError as error:
+                if position.finished:
+                    return
+                self._broke(error, address)
+            finally:
+                responses.cancel()
+            time.sleep(RESUME_PAUSE_S)
+            self.get_job(job_id)  # Waits for a replica that answers.
+
+    def _make(self, call: Call[Answer]) -> Answer:
+        attempts = Attempts(self._replicas, call.timeout, call.repeatable)
+        while True:
+            address = self._replicas.current
+            try:
+                response = self._send(call, attempts, address)
+            except grpc.RpcError as error:
+                time.sleep(attempts.pause_after(error, address))
+            else:
+                self._replicas.has_answered = True
+                return call.answer(response)

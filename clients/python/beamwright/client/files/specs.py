@@ -1,0 +1,125 @@
+"""Reads specs, and designs in every form that they come in."""
+
+import re
+from pathlib import Path
+
+from beamwright.client.files.columns import Columns
+from beamwright.client.files.document import parse_document, read_document
+from beamwright.client.files.lists import parse_numbers
+from beamwright.client.files.messages import read_message
+from beamwright.client.files.node import Node, table_rows
+from beamwright.client.files.table import Row, Table, parse_table
+from beamwright.client.files.text import FileError, StrPath, read_text
+from beamwright.v1.array_pb2 import ArrayDesign, BeamWeights, Position, Weight
+from beamwright.v1.filter_pb2 import FilterDesign
+from beamwright.v1.problem_pb2 import Design, Problem
+
+_DOCUMENT = re.compile(r"\A(\s*//.*\n)*\s*\{\s*[\"'\w]+\s*:|^(?i:design|array|heal|filter):", re.M)
+_WEIGHT = ("amplitude", "phase_deg")
+_POSITION = ("x", "y", "z")
+_POSITION_M = ("x_m", "y_m", "z_m")
+_CODES = ("attenuator_code", "phase_code")
+_BESIDE_WEIGHTS = (*_POSITION, *_POSITION_M, *_CODES, "beam", "channel")
+
+
+def read_spec(path: StrPath) -> Problem:
+    """The problem in a YAML or JSON spec file.
+
+    Raises FileError for what is wrong with the file; the service judges what the file asks for.
+    """
+    root = read_document(path)
+    problem = read_message(root, Problem)
+    if not problem.WhichOneof("kind"):
+        raise root.error("a spec needs one of 'array', 'heal' and 'filter'")
+    return problem
+
+
+def read_design(path: StrPath) -> Design:
+    """The design in a result file, a CSV file of weights or taps, a list of taps or a .coe file."""
+    path = Path(path)
+    text = read_text(path)
+    if _DOCUMENT.search(text):
+        root = parse_document(path, text)
+        return read_message(root.fields(required=["design"], others=True)["design"], Design)
+    columns = Columns((*_WEIGHT, *_BESIDE_WEIGHTS), optional=_BESIDE_WEIGHTS)
+    table = parse_table(path, text, columns) if _names_a_weight(text) else None
+    if table:
+        return Design(array=_array(table))
+    return Design(filter=_filter(parse_numbers(path, text)))
+
+
+def locate(path: StrPath, field: str) -> int | None:
+    """The line of a field, such as `array.beams[0]`, or of as much of its path as the file has."""
+    node = read_document(path)
+    for name, index in re.findall(r"([a-z_]\w*)|\[(\d+)\]", field):
+        if name and isinstance(node.value, tuple):
+            child = node.fields(name, others=True).get(name)
+        else:
+            items = node.items() if index and isinstance(node.value, list) else []
+            child = items[int(index)] if index and int(index) < len(items) else None
+        if child is None:
+            break
+        node = child
+    return node.line if node.path else None
+
+
+def _names_a_weight(text: str) -> bool:
+    titles = re.findall(r"[A-Za-z]+", text[:10_000])
+    return any(map(Columns(_WEIGHT).resembles, titles))
+
+
+def _filter(cells: list[Node]) -> FilterDesign:
+    taps = [cell.number() for cell in cells]
+    if all(tap.is_integer() and -(2**31) <= tap < 2**31 for tap in taps):
+        return FilterDesign(taps=taps, integer_taps=map(int, taps), fraction_bits=0)
+    return FilterDesign(taps=taps)
+
+
+def _array(table: Table) -> ArrayDesign:
+    """One row for each element, and with a `beam` column for each element of each beam."""
+    groups: dict[str, list[Row]] = {}
+    for row in table.rows:
+        groups.setdefault(row.cells.get("beam", ""), []).append(row)
+    beams = {name: Table(table.path, rows).in_order() for name, rows in groups.items()}
+    design, *layouts = map(_layout, beams.values())
+    for rows, layout in zip(list(beams.values())[1:], layouts, strict=True):
+        if layout != design:
+            message = "this beam stands on other positions than the first"
+            raise FileError(table.path, rows.rows[0].line, message)
+    design.beams.extend(_beam(name, rows) for name, rows in beams.items())
+    return design
+
+
+def _beam(name: str, table: Table) -> BeamWeights:
+    return BeamWeights(
+        name=name,
+        weights=[read_message(row, Weight) for row in _select(table, _WEIGHT)],
+        attenuator_codes=_integers(table, "attenuator_code"),
+        phase_codes=_integers(table, "phase_code"),
+    )
+
+
+def _layout(table: Table) -> ArrayDesign:
+    return ArrayDesign(
+        positions=[read_message(row, Position) for row in _select(table, _POSITION)],
+        positions_m=[read_message(row, Position) for row in _select(table, _POSITION_M, "_m")],
+        channels=_integers(table, "channel"),
+    )
+
+
+def _select(table: Table, columns: tuple[str, ...], suffix: str = "") -> list[Node]:
+    """The rows with these columns alone, or none if the table has none of them."""
+    present = [column for column in columns if column in table.rows[0].cells]
+    rows = [
+        Row(row.line, {column.removesuffix(suffix): row.cells[column] for column in present})
+        for row in table.rows
+    ]
+    return table_rows(Table(table.path, rows)) if present else []
+
+
+def _integers(table: Table, column: str) -> list[int]:
+    cells = [row.entries()[column] for row in _select(table, (column,))]
+    for cell in cells:
+        if not 0 <= cell.integer() < 2**31:
+            raise cell.error(f"{cell.integer()} is out of range")
+    return [cell.integer() for cell in cells]

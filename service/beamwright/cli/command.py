@@ -1,0 +1,63 @@
+"""Turns a function into a command: spreads its groups of flags, and reports its errors."""
+
+import dataclasses
+import functools
+import inspect
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import typer
+from grpc import StatusCode
+
+from beamwright.cli.console import Status, errors, printable
+from beamwright.client import FileError, ServiceError
+from beamwright.client.files.specs import locate
+from beamwright.model.errors import DeviceError, SpecError
+
+_BAD_INPUT = {StatusCode.INVALID_ARGUMENT, StatusCode.NOT_FOUND, StatusCode.ALREADY_EXISTS}
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """The function as Typer is to see it, with a parameter for each field of a dataclass."""
+    own = _parameters(function)
+    groups = {p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)}
+    members = {name: _parameters(group) for name, group in groups.items()}
+    spread = [member for p in own for member in members.get(p.name, [p])]
+
+    @functools.wraps(function)
+    def run(**arguments: Any) -> None:
+        try:
+            for name, group in groups.items():
+                values = {member.name: arguments.pop(member.name) for member in members[name]}
+                arguments[name] = typing.cast(type, group)(**values)
+            function(**arguments)
+        except BrokenPipeError:
+            raise  # Typer ends quietly.
+        except (DeviceError, FileError, OSError, ServiceError, SpecError) as error:
+            errors.print(printable(f"Error: {_place(error, arguments.get('spec'))}{error}"))
+            raise typer.Exit(_status(error)) from None
+
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    return run
+
+
+def _parameters(target: Any) -> list[inspect.Parameter]:
+    parameters = inspect.signature(target, eval_str=True).parameters.values()
+    return [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+
+
+def _status(error: Exception) -> Status:
+    if isinstance(error, ServiceError):
+        return Status.BAD_INPUT if error.code in _BAD_INPUT else Status.FAILED
+    return Status.FAILED if isinstance(error, DeviceError) else Status.BAD_INPUT
+
+
+def _place(error: Exception, spec: Path | None) -> str:
+    """The file and line of the field that the service refused."""
+    if isinstance(error, ServiceError) and spec and spec.is_file():
+        line = locate(spec, error.field)
+        return f"{spec}:{line}: " if line else ""
+    return ""

@@ -1,0 +1,52 @@
+"""The command that measures a given design."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from beamwright.cli.console import verdict
+from beamwright.cli.options import DesignFile, Output, Pictures, Service, SpecFile, from_flags
+from beamwright.client import read_design, read_spec
+from beamwright.v1.array_pb2 import YieldRequest
+
+
+def _flag(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel="Yield")
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The fields of YieldRequest."""
+
+    gain_error_db: Annotated[
+        float | None, _flag("--gain-error", "DB", "The rms gain error of an element.")
+    ] = None
+    phase_error_deg: Annotated[
+        float | None, _flag("--phase-error", "DEGREES", "The rms phase error of an element.")
+    ] = None
+    position_error: Annotated[
+        float | None, _flag("--position-error", "LENGTH", "The rms error along each axis.")
+    ] = None
+    trials: Annotated[int | None, _flag("--trials", "N", "How many units to draw.")] = None
+    seed: Annotated[int | None, _flag("--seed", "N", "Fixes the draws.")] = None
+
+    def request(self) -> YieldRequest | None:
+        return from_flags(YieldRequest, self) if self != Errors() else None
+
+
+def evaluate(
+    spec: SpecFile,
+    result: DesignFile,
+    errors: Errors,
+    output: Output,
+    pictures: Pictures,
+    service: Service,
+) -> None:
+    """Measure a given design against a spec, and on request estimate its yield."""
+    problem, design = read_spec(spec), read_design(result)
+    with service.connect() as client:
+        answer = client.evaluate(problem, design, yield_request=errors.request())
+    output.show(answer)
+    pictures.write(problem, answer, f"{result.name} against {spec.name}")
+    verdict(answer.meets_spec)

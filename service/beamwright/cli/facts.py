@@ -1,0 +1,220 @@
+"""A result in words and tables, the same for the terminal and for the report."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from beamwright.client.files.messages import enum_name
+from beamwright.v1.array_pb2 import ArrayDesign, ArrayMetrics, BeamMetrics, MaskMargin
+from beamwright.v1.filter_pb2 import FilterDesign, FilterMetrics
+from beamwright.v1.heal_pb2 import HealReport, Objective
+from beamwright.v1.problem_pb2 import Design, Result, SearchSummary
+
+# The margin of a problem that has no bounds at all.
+_UNBOUNDED_DB = 299.0
+
+
+class Sheet(NamedTuple):
+    """A table whose first `text` columns are words, and the others numbers."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text: int = 0
+
+
+def headline(meets_spec: bool, margin_db: float) -> str:
+    """The verdict in a sentence."""
+    verdict = "Meets the spec" if meets_spec else "Does not meet the spec"
+    return f"{verdict}: margin {margin_db:+.3f} dB." if margin_db < _UNBOUNDED_DB else f"{verdict}."
+
+
+def remarks(result: Result) -> list[str]:
+    """Where the design is worst, what it breaks, and what would help."""
+    array, heal, fir = result.metrics.array, result.metrics.heal, result.metrics.filter
+    lines = []
+    if array.HasField("worst"):
+        lines.append(_worst_point(array.worst, f"beams[{array.worst.beam}].mask"))
+    if result.metrics.HasField("filter"):
+        band = f"in bands[{fir.worst_band}]" if fir.HasField("worst_band") else "between the bands"
+        lines.append(f"Worst point: frequency {fir.worst_frequency:.6g}, {band}.")
+    lines += [f"Broken: {fault}" for fault in (*array.faults, *heal.violations, *fir.violations)]
+    lines += [f"Would help: {relaxation.advice}" for relaxation in heal.relaxations]
+    if array.HasField("yield_estimate"):
+        units = array.yield_estimate
+        lines.append(
+            f"Yield: {units.share:.1%} of {units.trials:,} units "
+            f"({units.share_low:.1%} to {units.share_high:.1%} at 95% confidence)."
+        )
+    if result.HasField("search"):
+        lines += _search(result.search)
+    return lines
+
+
+def _worst_point(worst: MaskMargin, mask: str) -> str:
+    place = f"theta {worst.theta_deg:.2f} deg"
+    if worst.phi_deg:
+        place += f", phi {worst.phi_deg:.2f} deg"
+    if worst.frequency_ratio not in (0, 1):
+        place += f", {worst.frequency_ratio:.4g} f0"
+    if worst.lost_elements:
+        place += f", without element {' and '.join(map(str, worst.lost_elements))}"
+    bound = f"{'an upper' if worst.upper else 'a lower'} bound of {worst.bound_db:.2f} dB"
+    return f"Worst point: {worst.level_db:.2f} dB at {place}; {mask}[{worst.region}] has {bound}."
+
+
+def _search(search: SearchSummary) -> Iterator[str]:
+    work = f", {search.evaluations:,} evaluations" if search.evaluations else ""
+    end = ", until the time limit" if search.time_limit_reached else ""
+    yield f"Search: {search.engine}, {search.solver_seconds:.2f} s{work}{end}."
+    if search.posterior.counts:
+        posterior = search.posterior
+        mode = max(posterior.counts, key=lambda count: count.probability)
+        yield (
+            f"Posterior: {mode.count} is the most probable count ({mode.probability:.0%} of "
+            f"{posterior.samples:,} samples); log evidence {posterior.log_evidence:.1f}."
+        )
+
+
+def figures(result: Result) -> list[Sheet]:
+    """What the design measures."""
+    match result.metrics.WhichOneof("kind"):
+        case "array":
+            return _array_figures(result.metrics.array)
+        case "heal":
+            return _heal_figures(result.metrics.heal)
+        case "filter":
+            return [_filter_figures(result.metrics.filter)]
+    return []
+
+
+def _cell(message: Any, path: str, style: str) -> str:
+    """A field such as `widths.half_power_deg`, or nothing if it is absent."""
+    for name in path.split("."):
+        if message.DESCRIPTOR.fields_by_name[name].has_presence and not message.HasField(name):
+            return ""
+        message = getattr(message, name)
+    return format(message, style)
+
+
+def _side_by_side(messages: Sequence[Any], fields: dict[str, tuple[str, str]]) -> list[list[str]]:
+    rows = [[name, *(_cell(m, *field) for m in messages)] for name, field in fields.items()]
+    return [row for row in rows if any(row[1:])]
+
+
+_PATTERN = {
+    "Sidelobe level (dB)": ("sidelobe_db", ".2f"),
+    "Peak theta (deg)": ("peak.theta_deg", "z.2f"),
+    "Half-power width (deg)": ("widths.half_power_deg", ".2f"),
+    "Half-power width across (deg)": ("cross_widths.half_power_deg", ".2f"),
+    "Width at the sidelobe level (deg)": ("widths.at_sidelobe_deg", ".2f"),
+    "Null-to-null width (deg)": ("widths.null_to_null_deg", ".2f"),
+}
+_BEAM = _PATTERN | {
+    "Directivity (dBi)": ("directivity_dbi", ".2f"),
+    "Taper efficiency": ("taper_efficiency", ".3f"),
+    "Amplitude range (dB)": ("amplitude_range_db", ".1f"),
+}
+_HEAL = {
+    "Margin (dB)": ("margin_db", "+.3f"),
+    **_PATTERN,
+    "Taper gain (dB)": ("taper_gain_db", ".2f"),
+    "Peak against intact (dB)": ("peak_change_db", "z.2f"),
+}
+_LAYOUT = {
+    "Elements": ("elements", "d"),
+    "Aperture (wavelengths)": ("aperture", ".3f"),
+    "Least spacing (wavelengths)": ("min_spacing", ".3f"),
+}
+_FILTER = {
+    "Length": ("length", "d"),
+    "Linear-phase type": ("type", "d"),
+    "Non-zero taps": ("taps_used", "d"),
+    "Power-of-two terms": ("spot_terms", "d"),
+    "Adders": ("adders", "d"),
+    "Adder depth": ("adder_depth", "d"),
+    "Gain": ("gain", ".6g"),
+    "Ripple": ("ripple", ".4g"),
+    "Ripple, peak to peak (dB)": ("ripple_db", ".4g"),
+    "Attenuation (dB)": ("attenuation_db", ".2f"),
+    "Peak between the bands (dB)": ("transition_peak_db", "z.2f"),
+}
+
+
+def beam_name(beam: BeamMetrics | Any, index: int) -> str:
+    return beam.name or f"beam {index}"
+
+
+def _array_figures(metrics: ArrayMetrics) -> list[Sheet]:
+    names = [beam_name(beam, i) for i, beam in enumerate(metrics.beams)]
+    return [
+        Sheet("Array", ["", ""], _side_by_side([metrics], _LAYOUT), text=1),
+        Sheet("Pattern", ["", *names], _side_by_side(metrics.beams, _BEAM), text=1),
+    ]
+
+
+def _heal_figures(report: HealReport) -> list[Sheet]:
+    states = [report.intact, report.damaged, report.healed]
+    rows = _side_by_side(states, _HEAL)
+    for margins in zip(*(state.regions for state in states), strict=False):
+        levels = [f"{margin.level_db:.1f}" for margin in margins]
+        rows.append([f"Level in mask[{margins[0].region}] (dB)", *levels])
+    changed = ", ".join(map(str, report.changed_elements[:40]))
+    changed += ", ..." if len(report.changed_elements) > 40 else ""
+    healing = [
+        ["Objective", enum_name(Objective, report.objective).replace("_", " ")],
+        ["Changed elements", f"{len(report.changed_elements)}{changed and ': '}{changed}"],
+    ]
+    if report.HasField("quantization"):
+        cost = report.quantization
+        healing.append(
+            ["On device codes", f"{cost.quantized:.2f}; continuous {cost.continuous:.2f}"]
+        )
+    return [
+        Sheet("Pattern", ["", "intact", "damaged", "healed"], rows, text=1),
+        Sheet("Healing", ["", ""], healing, text=2),
+    ]
+
+
+def _filter_figures(metrics: FilterMetrics) -> Sheet:
+    return Sheet("Filter", ["", ""], _side_by_side([metrics], _FILTER), text=1)
+
+
+def parts(design: Design) -> list[Sheet]:
+    """What to build: the elements of each beam with their device codes, or the taps."""
+    if design.HasField("filter"):
+        return [_taps(design.filter)]
+    return [_elements(design.array, i) for i in range(len(design.array.beams))]
+
+
+def _sheet(title: str, index: str, columns: dict[str, list[str]]) -> Sheet:
+    filled = {name: cells for name, cells in columns.items() if cells}
+    rows = [[str(i), *row] for i, row in enumerate(zip(*filled.values(), strict=True))]
+    return Sheet(title, [index, *filled], rows)
+
+
+def _elements(design: ArrayDesign, index: int) -> Sheet:
+    beam = design.beams[index]
+    axes = [axis for axis in "xyz" if any(getattr(p, axis) for p in design.positions)]
+    columns = {
+        "channel": [str(channel) for channel in design.channels],
+        **{axis: [f"{getattr(p, axis):z.4f}" for p in design.positions] for axis in axes},
+        **{
+            f"{axis} (m)": [f"{getattr(p, axis):z.6g}" for p in design.positions_m] for axis in axes
+        },
+        "amplitude": [f"{weight.amplitude:.4f}" for weight in beam.weights],
+        "phase (deg)": [f"{weight.phase_deg:z.2f}" for weight in beam.weights],
+        "attenuator code": [str(code) for code in beam.attenuator_codes],
+        "phase code": [str(code) for code in beam.phase_codes],
+    }
+    title = "Weights and device codes" if beam.attenuator_codes or beam.phase_codes else "Weights"
+    if len(design.beams) > 1:
+        title += f": {beam_name(beam, index)}"
+    return _sheet(title, "element", columns)
+
+
+def _taps(design: FilterDesign) -> Sheet:
+    columns = {
+        "value": [f"{tap:z.10g}" for tap in design.taps],
+        "integer": [str(tap) for tap in design.integer_taps],
+    }
+    return _sheet("Taps", "tap", columns)

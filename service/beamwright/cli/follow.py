@@ -1,0 +1,133 @@
+"""Follows a job to its end, with live progress on standard error."""
+
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+
+import typer
+from rich.live import Live
+from rich.spinner import Spinner
+from rich.text import Text
+
+from beamwright.cli.console import Status, announce_compiling, errors, out
+from beamwright.client import Client, JobError, ServiceError
+from beamwright.client.files.messages import enum_name
+from beamwright.v1.job_pb2 import Job, JobEvent, JobState, Phase, Progress, Task
+from beamwright.v1.problem_pb2 import Candidate
+
+OnEvent = Callable[[JobEvent], None]
+
+# Where there is no terminal to redraw, as in a log, progress is a line this often.
+_LOG_INTERVAL_S = 5.0
+_CANCEL_TIMEOUT_S = 5.0
+_interrupted: set[str] = set()
+
+
+def run_job(client: Client, task: Task, on_event: OnEvent | None = None) -> Job:
+    """Starts a job and follows it. Ctrl-C cancels it."""
+    request_id = str(uuid.uuid4())
+    try:
+        job = client.create_job(task, request_id=request_id)
+    except KeyboardInterrupt:
+        # The request may have arrived. Sending it again is the way to learn the job's id.
+        with suppress(ServiceError):
+            job = client.create_job(task, request_id=request_id, timeout=_CANCEL_TIMEOUT_S)
+            client.cancel_job(job.id, timeout=_CANCEL_TIMEOUT_S)
+        raise
+    return follow(client, job.id, on_event)
+
+
+def follow(
+    client: Client, job_id: str, on_event: OnEvent | None = None, cancel: bool = True
+) -> Job:
+    """The job in its final state. Ctrl-C cancels it and waits for that, or else only leaves it."""
+    watcher = _Watcher(client, job_id, on_event)
+    try:
+        return watcher.run()
+    except KeyboardInterrupt:
+        if not cancel:
+            errors.print(f"The job goes on. `beamwright cancel {job_id}` stops it.")
+            raise
+    _interrupted.add(job_id)
+    errors.print("Cancelling. Press Ctrl-C again to leave without waiting.")
+    client.cancel_job(job_id, timeout=_CANCEL_TIMEOUT_S)
+    return watcher.run()
+
+
+def require_success(job: Job) -> None:
+    """Ends the command if the job failed or was cancelled. Show what it reached first."""
+    if job.state == JobState.JOB_STATE_CANCELLED and job.id in _interrupted:
+        errors.print("Cancelled.")
+        raise typer.Exit(Status.INTERRUPTED)
+    if job.state != JobState.JOB_STATE_SUCCEEDED:
+        raise JobError(job)
+
+
+class _Watcher:
+    """Reads a job's stream, and can take it up again after an interrupt."""
+
+    def __init__(self, client: Client, job_id: str, on_event: OnEvent | None) -> None:
+        self._client = client
+        self._job_id = job_id
+        self._on_event = on_event
+        self._cursor = 0
+        self._best: Candidate | None = None
+        self._logged_at = time.monotonic()
+        self._spinner = Spinner("dots", "waiting for a worker")
+
+    def run(self) -> Job:
+        with Live(self._spinner, console=errors, transient=True, redirect_stdout=out.is_terminal):
+            for event in self._client.stream(self._job_id, cursor=self._cursor):
+                self._cursor = event.cursor
+                self._show(event)
+        return self._client.get_job(self._job_id)
+
+    def _show(self, event: JobEvent) -> None:
+        if event.HasField("progress"):
+            self._show_progress(event.progress)
+        elif event.HasField("improvement"):
+            self._show_improvement(event.improvement)
+        if self._on_event:
+            self._on_event(event)
+
+    def _show_progress(self, progress: Progress) -> None:
+        if progress.phase == Phase.PHASE_COMPILING:
+            announce_compiling()
+        line = _progress_line(progress)
+        if self._best:
+            line += f"; best: {_candidate_line(self._best)}"
+        self._spinner.update(text=Text(line))
+        if not errors.is_terminal and time.monotonic() - self._logged_at > _LOG_INTERVAL_S:
+            self._logged_at = time.monotonic()
+            errors.print(line)
+
+    def _show_improvement(self, candidate: Candidate) -> None:
+        previous = self._best
+        if previous and _rank(candidate) >= _rank(previous):
+            return
+        self._best = candidate
+        if candidate.meets_spec and not (previous and _rank(previous)[:2] == _rank(candidate)[:2]):
+            errors.print(f"Found: {_candidate_line(candidate)}", style="dim")
+
+
+def _rank(candidate: Candidate) -> tuple[bool, int, float]:
+    count = candidate.count if candidate.meets_spec else 0
+    return not candidate.meets_spec, count, -candidate.margin_db
+
+
+def _candidate_line(candidate: Candidate) -> str:
+    parts = "elements" if candidate.design.HasField("array") else "parts"
+    return f"{candidate.count} {parts}, margin {candidate.margin_db:+.3f} dB"
+
+
+def _progress_line(progress: Progress) -> str:
+    parts = [enum_name(Phase, progress.phase) if progress.phase else "running"]
+    if progress.HasField("fraction_done"):
+        parts.append(f"{progress.fraction_done:.0%}")
+    parts.append(f"{progress.solver_seconds:.1f} s")
+    if progress.evaluations:
+        parts.append(f"{progress.evaluations:,} evaluations")
+    if progress.samples:
+        parts.append(f"{progress.samples:,} samples")
+    return ", ".join(parts)

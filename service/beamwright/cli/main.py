@@ -1,0 +1,72 @@
+"""The `beamwright` program. Its commands import the numerical packages only when they run."""
+
+import io
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from beamwright.cli import evaluate, examples, jobs, solve
+from beamwright.cli.command import command
+from beamwright.cli.console import Status
+
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Design": [
+        examples.examples,
+        solve.solve,
+        evaluate.evaluate,
+    ],
+    "Service and jobs": [
+        solve.submit,
+        solve.watch,
+        jobs.jobs,
+        jobs.cancel,
+        jobs.delete,
+    ],
+}
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for panel, functions in COMMANDS.items():
+    for function in functions:
+        app.command(rich_help_panel=panel)(command(function))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("beamwright", version("beamwright"))
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Designs phased arrays and FIR filters with the fewest parts, and certifies them.
+
+    Exit status: 0 meets the spec, 1 does not, 2 bad input, 3 the service or a device failed.
+    """
+
+
+def main() -> None:
+    """Runs the command that the process's arguments name."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="beamwright")
+    except Exception:
+        # Python's own status for a crash, 1, would read as a verdict.
+        traceback.print_exc()
+        sys.exit(Status.FAILED)

@@ -1,0 +1,210 @@
+"""The arguments and flags that commands share.
+
+A command takes a whole group of flags as one parameter, whose type is one of these dataclasses.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from google.protobuf.message import Message
+from rich.console import RenderableType
+
+from beamwright.cli.console import announce_compiling, out
+from beamwright.cli.summary import describe
+from beamwright.client import Client, Tls, to_json
+from beamwright.client.files import read_text
+from beamwright.client.files.messages import AnyMessage, enum_values
+from beamwright.v1.problem_pb2 import Problem
+
+SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec, in YAML or JSON.")]
+DesignFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="RESULT", help="A result in JSON, weights or taps in CSV, a list of taps or a .coe."
+    ),
+]
+JobId = Annotated[str, typer.Argument(metavar="JOB", help="A job's id.")]
+
+
+def enum_option(enum: Any, help: str, **settings: Any) -> Any:
+    """A flag that takes the short name of one of an enum's values, and gives its number."""
+    values = {name: number for name, number in enum_values(enum).items() if number}
+
+    def parse(text: str) -> int:
+        if (name := text.lower().replace("-", "_")) not in values:
+            raise typer.BadParameter(f"{text!r} is not one of: {', '.join(values)}")
+        return values[name]
+
+    help = f"{help}: {', '.join(values)}."
+    return typer.Option(help=help, parser=parse, metavar="NAME", **settings)
+
+
+def from_flags(kind: type[AnyMessage], group: object) -> AnyMessage:
+    """The message whose fields a group of flags mirrors."""
+    try:
+        return kind(**vars(group))
+    except ValueError as error:  # A number that its field cannot hold.
+        raise typer.BadParameter(str(error)) from None
+
+
+def _connection(flag: str, variable: str, help: str, metavar: str | None = "FILE") -> Any:
+    return typer.Option(
+        flag, envvar=f"BEAMWRIGHT_{variable}", metavar=metavar, help=help, rich_help_panel="Service"
+    )
+
+
+@dataclass(frozen=True)
+class Service:
+    """Which service to use. The token is no flag, because other users can read those."""
+
+    server: Annotated[
+        str | None,
+        _connection("--server", "SERVER", "A running service; commas part replicas.", "HOST:PORT"),
+    ] = None
+    token_file: Annotated[
+        Path | None,
+        _connection("--token-file", "TOKEN_FILE", "Holds the token. Or set BEAMWRIGHT_TOKEN."),
+    ] = None
+    tls: Annotated[bool, _connection("--tls", "CLIENT_TLS", "Connect with TLS.", None)] = False
+    ca: Annotated[
+        Path | None, _connection("--ca", "CLIENT_CA", "Connect with TLS, and trust this CA.")
+    ] = None
+    cert: Annotated[
+        Path | None, _connection("--cert", "CLIENT_CERT", "Your certificate, for mutual TLS.")
+    ] = None
+    key: Annotated[Path | None, _connection("--key", "CLIENT_KEY", "Its private key.")] = None
+
+    @contextmanager
+    def connect(self, bench: Path | None = None, embedded: bool = True) -> Iterator[Client]:
+        """A client of the service at --server, or else of one that lives as long as the client."""
+        # Like any flag, --bench wins over the environment.
+        if bench and self.server and self.server != os.environ.get("BEAMWRIGHT_SERVER"):
+            raise typer.BadParameter("a running service has its own bench", param_hint="--bench")
+        if self.server and not bench:
+            with self._remote() as client:
+                yield client
+        elif embedded:
+            with _embedded(bench) as address, Client(address, token="") as client:
+                yield client
+        else:
+            message = "this command needs a running service; `beamwright serve` starts one"
+            raise typer.BadParameter(message, param_hint="--server")
+
+    def _remote(self) -> Client:
+        token = read_text(self.token_file) if self.token_file else None
+        try:
+            secure = self.tls or self.ca or self.cert or self.key
+            tls = Tls(self.ca, self.cert, self.key) if secure else None
+            return Client(self.server, token=token, tls=tls)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+
+@contextmanager
+def _embedded(bench: Path | None) -> Iterator[str]:
+    from beamwright.server.embedded import embedded_service
+
+    from beamwright.model.jit import is_compiling
+
+    done = threading.Event()
+
+    def watch_compiler() -> None:
+        while not done.wait(0.1):
+            if is_compiling():
+                announce_compiling()
+
+    threading.Thread(target=watch_compiler, daemon=True).start()
+    try:
+        with embedded_service(bench=bench) as address:
+            yield address
+    finally:
+        done.set()
+
+
+def _check_writable(path: Path | None, flag: str) -> None:
+    """Fails before the work rather than after it."""
+    if path is None:
+        return
+    if path.is_dir():
+        raise typer.BadParameter(f"{path} is a folder", param_hint=flag)
+    if not path.parent.is_dir():
+        raise typer.BadParameter(f"there is no folder {path.parent}", param_hint=flag)
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise typer.BadParameter(f"{path} cannot be written", param_hint=flag)
+
+
+def _output(*flags: str, metavar: str | None = None, help: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel="Output")
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a command's answer goes."""
+
+    json: Annotated[bool, _output("--json", help="Print one JSON object and nothing else.")] = False
+    file: Annotated[
+        Path | None, _output("--output", "-o", metavar="FILE", help="Also write the JSON here.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        _check_writable(self.file, "--output")
+
+    def show(self, message: Message, *summary: RenderableType) -> None:
+        """Prints the message as JSON, or else for people: `summary`, or a general one."""
+        try:
+            if self.json:
+                print(to_json(message), flush=True)
+            else:
+                for part in summary or describe(message):
+                    out.print(part)
+        finally:  # Also when the reader of standard output has gone.
+            if self.file:
+                self.file.write_text(to_json(message) + "\n", encoding="utf-8")
+
+
+class PlotFormat(StrEnum):
+    PNG = "png"
+    SVG = "svg"
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """Where the report and its plots go."""
+
+    report: Annotated[
+        Path | None, _output("--report", metavar="FILE.html", help="Write a page with the plots.")
+    ] = None
+    plots: Annotated[
+        Path | None, _output("--plots", metavar="FOLDER", help="Save each plot as a file here.")
+    ] = None
+    plot_format: Annotated[PlotFormat, _output("--plot-format", help="For --plots.")] = (
+        PlotFormat.PNG
+    )
+
+    def __post_init__(self) -> None:
+        _check_writable(self.report, "--report")
+        if self.plots and self.plots.exists() and not self.plots.is_dir():
+            raise typer.BadParameter(f"{self.plots} is not a folder", param_hint="--plots")
+
+    @property
+    def wanted(self) -> bool:
+        return bool(self.report or self.plots)
+
+    def write(self, problem: Problem, answer: Message, title: str = "") -> None:
+        """Draws a result or a verification, if a flag asks for it."""
+        if not self.wanted:
+            return
+        from beamwright.cli.report import compose
+
+        report = compose(problem, answer, title)
+        if self.report:
+            self.report.write_text(report.html(), encoding="utf-8")
+        if self.plots:
+            report.save_plots(self.plots, self.plot_format)
