@@ -1,5 +1,6 @@
 """Bounds on a radiation pattern."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,29 @@ def direction(theta_deg: ArrayLike, phi_deg: ArrayLike = 0.0) -> Floats:
     """Unit vectors, on a new last axis. Theta is measured from +z and phi from +x."""
     theta, phi = np.broadcast_arrays(np.radians(theta_deg), np.radians(phi_deg))
     return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
+
+
+def angles(directions: Floats, signed: bool = False) -> tuple[Floats, Floats]:
+    """Theta and phi of unit vectors, in degrees. A signed theta follows x, and its phi is 0."""
+    x, y, z = directions[..., 0], directions[..., 1], directions[..., 2]
+    theta_deg = np.degrees(np.arctan2(np.hypot(x, y), z))
+    if signed:
+        return np.copysign(theta_deg, x), np.zeros_like(theta_deg)
+    return theta_deg, np.degrees(np.arctan2(y, x)) % 360
+
+
+def frame(theta_deg: float, phi_deg: float) -> Floats:
+    """The rotation that takes +z to a direction, and +x to where theta grows from there."""
+    tilt, turn = math.radians(theta_deg), math.radians(phi_deg)
+    cos_tilt, sin_tilt = math.cos(tilt), math.sin(tilt)
+    cos_turn, sin_turn = math.cos(turn), math.sin(turn)
+    return np.array(
+        [
+            [cos_turn * cos_tilt, -sin_turn, cos_turn * sin_tilt],
+            [sin_turn * cos_tilt, cos_turn, sin_turn * sin_tilt],
+            [-sin_tilt, 0.0, cos_tilt],
+        ]
+    )
 
 
 @dataclass(frozen=True)
@@ -38,12 +62,9 @@ class Region:
 
         The mask ignores those that fall behind the array, where z < 0.
         """
-        tilt, turn = np.radians(self.around_deg)
-        about_y = [[np.cos(tilt), 0, np.sin(tilt)], [0, 1, 0], [-np.sin(tilt), 0, np.cos(tilt)]]
-        about_z = [[np.cos(turn), -np.sin(turn), 0], [np.sin(turn), np.cos(turn), 0], [0, 0, 1]]
-        return np.asarray(direction(theta_deg, phi_deg) @ (np.array(about_z) @ about_y).T)
+        return np.asarray(direction(theta_deg, phi_deg) @ frame(*self.around_deg).T)
 
-    def upper_db_at(self, theta_deg: Floats) -> Floats:
+    def upper_db_at(self, theta_deg: Floats | float) -> Floats:
         """The upper bound at these angles; infinite where the region has none."""
         if self.upper_db is None:
             return np.full(np.shape(theta_deg), np.inf)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from beamwright.model.array.element import ElementPattern
+from beamwright.model.array.geometry import is_linear
 from beamwright.model.array.hardware import Hardware
 from beamwright.model.array.mask import Mask
 from beamwright.model.units import Floats
@@ -75,3 +76,12 @@ class ArrayProblem:
     max_amplitude_range_db: float | None = None
     # Per beam: the array factor's peak power over N times the sum of squared amplitudes.
     min_taper_efficiency: float | None = None
+    # Only to state positions in metres as well.
+    frequency_hz: float | None = None
+
+    @property
+    def linear(self) -> bool:
+        """Whether the masks lie in the x-z plane, with a signed theta."""
+        if isinstance(self.layout, Sites):
+            return is_linear(self.layout.positions)
+        return isinstance(self.layout, Line)

@@ -1,0 +1,251 @@
+"""Branch and bound for the highest or the lowest level over a box of angles and frequencies.
+
+A score is sense x level, so that both are a search for the greatest score. Cells are halved a
+generation at a time, and a cell is closed once it cannot beat the best score known by more than the
+tolerance. The bound holds whenever the search stops.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beamwright.model.array.bounds.elements import (
+    Affine,
+    Elements,
+    expand_embedded,
+    height,
+    log_gain,
+    spread,
+    true_angles,
+)
+from beamwright.model.array.bounds.quadratic import Quadratic, minus, reach, times_exponential
+from beamwright.model.array.bounds.taylor import AMPLITUDE, Cell, Expansion, expand, motion
+from beamwright.model.jit import inlined, kernel
+from beamwright.model.units import Floats
+
+# Directions this little below the horizon are on it.
+_HORIZON_SLACK = 1e-12
+# Limits memory to about 100 MB.
+_MOST_OPEN_CELLS = 500_000
+# No float64 angle survives more halvings of three axes.
+_MOST_GENERATIONS = 160
+# Work is counted in element terms. These are the costs of a cell and of one set of failures.
+_CELL_WORK, _FAILURE_WORK = 60, 15
+
+
+class Query(NamedTuple):
+    """What is searched for. All are floats, which numba dispatches quickest."""
+
+    sense: float
+    # The axis from which the box's angles are measured. The sources are already in its frame.
+    tilt: float
+    turn: float
+    # The level is divided by exp(slope x theta), which makes a sloping bound flat.
+    slope: float
+    # 0 for the intact array. Otherwise from 1 to this many elements are lost.
+    failures: float
+    # The relative gap between bound and score at which a cell is closed.
+    tolerance: float
+    # A bound on the rounding error of the array factor.
+    noise: float
+    # The search ends at this score.
+    enough: float
+    budget: float
+    # The sum of the amplitudes, and the mean of their sources' radii.
+    amplitude: float
+    radius: float
+
+
+class Point(NamedTuple):
+    """A score that is reached, and where. Elements that are not lost are -1."""
+
+    score: float
+    theta: float
+    phi: float
+    ratio: float
+    lost: int
+    also_lost: int
+
+
+class _Scale(NamedTuple):
+    """What multiplies the array factor over a cell: from `low` to `high`, x exp(a t + b p)."""
+
+    low: float
+    high: float
+    a: float
+    b: float
+
+
+class _Open(NamedTuple):
+    cell: Cell
+    bound: float
+    axis: int
+
+
+@kernel
+def _judge(
+    query: Query,
+    cell: Cell,
+    polynomial: Quadratic,
+    error: float,
+    scale: _Scale,
+    lost: tuple[int, int],
+    best: Point,
+) -> tuple[float, Point]:
+    """A bound on the score of one field over a cell, and the best point now known."""
+    if scale.a != 0 or scale.b != 0:
+        polynomial, error = times_exponential(polynomial, error, scale.a, scale.b)
+    found = reach(polynomial, query.sense)
+    if query.sense > 0:
+        bound, score = (found.bound + error) * scale.high, max(found.value - error, 0) * scale.low
+    else:
+        bound, score = -max(found.bound - error, 0) * scale.low, -(found.value + error) * scale.high
+    if score > best.score:
+        theta, phi = cell.theta + found.t * cell.half_theta, cell.phi + found.p * cell.half_phi
+        if query.tilt == 0 or height(theta, phi, query.tilt) >= -_HORIZON_SLACK:
+            best = Point(score, theta, phi, cell.ratio + found.r * cell.half_ratio, *lost)
+    return bound, best
+
+
+@kernel
+def _judge_failures(
+    sources: Floats,
+    query: Query,
+    cell: Cell,
+    intact: Quadratic,
+    error: float,
+    scale: _Scale,
+    best: Point,
+) -> tuple[float, Point, int]:
+    """As `_judge`, for every set of lost elements, with the work done."""
+    count = sources.shape[1]
+    terms = [expand(sources, cell, n, np.int64(1)).polynomial for n in range(count)]
+    most_gain = scale.high * math.exp(abs(scale.a) + abs(scale.b))
+    highest, sets = -math.inf, 3 * count
+    for n in range(count):
+        rest = minus(intact, terms[n])
+        single, best = _judge(query, cell, rest, error, scale, (n, -1), best)
+        highest = max(highest, single)
+        for m in range(n if query.failures > 1 else 0):
+            # A second loss moves the level by no more than its own field.
+            if single + sources[AMPLITUDE, m] * most_gain > best.score:
+                pair, best = _judge(query, cell, minus(rest, terms[m]), error, scale, (m, n), best)
+                highest = max(highest, pair)
+                sets += 1
+    return highest, best, sets * _FAILURE_WORK
+
+
+@inlined
+def _hidden(cell: Cell, tilt: float) -> bool:
+    """Whether the whole cell lies behind the array."""
+    sine, cosine = math.sin(cell.theta), math.cos(cell.theta)
+    by_theta = math.cos(tilt) * sine + math.sin(tilt) * cosine * math.cos(cell.phi)
+    by_phi = math.sin(tilt) * sine * math.sin(cell.phi)
+    rise = abs(by_theta) * cell.half_theta + abs(by_phi) * cell.half_phi + motion(cell)[1] / 2
+    return height(cell.theta, cell.phi, tilt) + rise < -_HORIZON_SLACK
+
+
+@inlined
+def _theta_share(angle: Affine, cell: Cell) -> float:
+    """The share of a true angle's spread that is due to the cell's theta rather than its phi."""
+    of_error = cell.half_theta / max(motion(cell)[0], 1e-300)
+    return (abs(angle.along_theta) + of_error * angle.error) / max(spread(angle), 1e-300)
+
+
+@inlined
+def _axis(query: Query, cell: Cell, field: Expansion, by_theta: float, by_phi: float) -> int:
+    """The axis that loosens the bound most, given what the element patterns add on each."""
+    ring = min(abs(math.sin(cell.theta)) + cell.half_theta, 1.0) * cell.half_phi**2
+    by_theta += field.swing_theta / query.amplitude + (query.radius + 1) * cell.half_theta**2
+    by_phi += field.swing_phi / query.amplitude + (query.radius + abs(query.tilt)) * ring
+    by_ratio = field.swing_ratio / query.amplitude
+    if by_ratio > max(by_theta, by_phi):
+        return 2
+    return 1 if by_phi > by_theta else 0
+
+
+@kernel
+def _examine(
+    sources: Floats, elements: Elements, query: Query, cell: Cell, best: Point
+) -> tuple[_Open, bool, Point, int]:
+    """A cell with its bound, whether that is tight enough, the best point and the work done."""
+    count = sources.shape[1]
+    gain = Affine(0.0, 0.0, 0.0, 0.0)
+    theta, phi = true_angles(cell, query.tilt, query.turn)
+    if len(elements.factors):
+        field, of_theta, of_phi = expand_embedded(sources, elements, cell, theta, phi)
+        error, work = field.error + of_theta + of_phi, 6 * (count + _CELL_WORK)
+        level = max(abs(best.score), query.noise)
+        of_theta, of_phi = of_theta / level, of_phi / level
+    else:
+        field = expand(sources, cell, np.int64(0), count)
+        if len(elements.theta):
+            gain = log_gain(elements, theta)
+        error, work, of_theta, of_phi = field.error, count + _CELL_WORK, gain.error, 0.0
+    error += query.noise
+
+    centre = gain.centre - query.slope * cell.theta
+    a = gain.along_theta - query.slope * cell.half_theta
+    scale = _Scale(math.exp(centre - gain.error), math.exp(centre + gain.error), a, gain.along_phi)
+    if query.failures:
+        bound, best, more = _judge_failures(
+            sources, query, cell, field.polynomial, error, scale, best
+        )
+        work += more
+    else:
+        bound, best = _judge(query, cell, field.polynomial, error, scale, (-1, -1), best)
+
+    if bound <= best.score + query.tolerance * abs(best.score) + 4 * query.noise * scale.high:
+        return _Open(cell, bound, 0), True, best, work
+    by_theta = of_theta * _theta_share(theta, cell) + of_phi * _theta_share(phi, cell)
+    by_phi = of_theta + of_phi - by_theta if cell.half_phi else 0.0
+    axis = _axis(query, cell, field, by_theta + a * a, by_phi + scale.b * scale.b)
+    return _Open(cell, bound, axis), False, best, work
+
+
+@inlined
+def _half(cell: Cell, axis: int, side: float) -> Cell:
+    t = cell.half_theta / 2 if axis == 0 else 0.0
+    p = cell.half_phi / 2 if axis == 1 else 0.0
+    r = cell.half_ratio / 2 if axis == 2 else 0.0
+    return Cell(
+        cell.theta + side * t, cell.phi + side * p, cell.ratio + side * r,
+        cell.half_theta - t, cell.half_phi - p, cell.half_ratio - r,
+    )  # fmt: skip
+
+
+@kernel
+def search(
+    sources: Floats, elements: Elements, query: Query, box: Cell
+) -> tuple[float, Point, int]:
+    """A bound on the score over the box, the best point found, and the work done.
+
+    Both scores are -inf where the whole box lies behind the array.
+    """
+    best = Point(-math.inf, box.theta, box.phi, box.ratio, -1, -1)
+    parents = [_Open(box, math.inf, 0)]
+    closed, work, last_work = -math.inf, 0, 0
+    for _ in range(_MOST_GENERATIONS):
+        if best.score >= query.enough or work + last_work > query.budget:
+            break
+        children, last_work = parents[:0], 0
+        for parent in parents:
+            if parent.bound <= best.score:
+                continue
+            for side in (-1.0, 1.0):
+                cell = _half(parent.cell, parent.axis, side)
+                if query.tilt != 0 and _hidden(cell, query.tilt):
+                    continue
+                child, tight, best, cost = _examine(sources, elements, query, cell, best)
+                last_work += cost
+                if tight:
+                    closed = max(closed, child.bound)
+                else:
+                    children.append(child)
+        parents, work = children, work + last_work
+        if not 0 < len(parents) <= _MOST_OPEN_CELLS:
+            break
+    for parent in parents:
+        closed = max(closed, parent.bound)
+    return max(closed, best.score), best, work

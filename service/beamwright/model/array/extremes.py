@@ -1,0 +1,191 @@
+"""The highest and lowest levels of a pattern over a region, with a guarantee."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamwright.model.array.bounds.branch import Query, search
+from beamwright.model.array.bounds.elements import Elements
+from beamwright.model.array.bounds.taylor import AMPLITUDE, DELAY, IMAGINARY, RADIUS, REAL, Cell
+from beamwright.model.array.element import CosinePattern, EmbeddedPatterns, TablePattern
+from beamwright.model.array.mask import Region, angles, frame
+from beamwright.model.array.pattern import Element, Pattern
+from beamwright.model.units import Complexes, Floats, Ints
+
+NEPERS_PER_DB = math.log(10) / 20
+TOLERANCE_DB = 2e-4
+# In element terms, of which a core does some 300 million a second.
+WORK = 4e9
+
+_NONE = np.empty(0)
+_ISOTROPIC = Elements(0.0, _NONE, _NONE, _NONE, np.empty((0, 0, 0), complex), _NONE, _NONE)
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The true extreme lies between `level`, which the pattern reaches, and `bound`.
+
+    Both are field magnitudes. Under a sloping upper bound they are scaled as if that bound stayed
+    at the value that it has at the region's lowest theta.
+    """
+
+    level: float
+    bound: float
+    region: Region
+    linear: bool
+    # Measured from the region's `around_deg`.
+    region_theta_deg: float
+    region_phi_deg: float
+    frequency_ratio: float
+    lost: tuple[int, ...]
+
+    @property
+    def direction(self) -> Floats:
+        return self.region.directions(self.region_theta_deg, self.region_phi_deg)
+
+    @property
+    def theta_deg(self) -> float:
+        return float(angles(self.direction, signed=self.linear)[0])
+
+    @property
+    def phi_deg(self) -> float:
+        return float(angles(self.direction, signed=self.linear)[1])
+
+
+class Budget:
+    """The work that is left for a series of searches. Once it is spent, bounds hold but are loose."""
+
+    def __init__(self, work: float = WORK) -> None:
+        self.left = work
+        self._least = work / 1000
+
+    @property
+    def allowance(self) -> float:
+        """What the next search may take, so that those after it are not starved."""
+        return max(self.left / 2, self._least)
+
+
+class Extremes:
+    """Searches one pattern."""
+
+    def __init__(
+        self, pattern: Pattern, tolerance_db: float = TOLERANCE_DB, budget: Budget | None = None
+    ) -> None:
+        self._linear = pattern.linear
+        self._half_band = pattern.fraction / 2
+        self._tolerance = tolerance_db * NEPERS_PER_DB
+        self._budget = budget or Budget()
+        # The loss of an element that is switched off is no failure.
+        self._live = np.flatnonzero(pattern.weights) if pattern.weights.any() else np.arange(1)
+        self._sources = _sources(pattern, self._live)
+        self._elements = _elements(pattern.element, pattern.weights, self._live)
+        factors = self._elements.factors
+        amplitude = np.abs(factors).max(axis=(0, 1)) if len(factors) else self._sources[AMPLITUDE]
+        self._amplitude = float(amplitude.sum()) or 1.0
+        self._radius = float(amplitude @ self._sources[RADIUS]) / self._amplitude
+        delay = float(amplitude @ np.abs(self._sources[DELAY])) / self._amplitude
+        # Of the sum, of the phases and of the series for sine and cosine.
+        roundings = len(amplitude) + 8 * (self._radius + delay) + 16
+        self._noise = math.ulp(1.0) / 2 * self._amplitude * roundings
+
+    def peak(self) -> Extreme:
+        """The highest level of the intact array in front of it, at any frequency."""
+        space = Region((-90, 90)) if self._linear else Region((0, 90), (0, 360))
+        return self.highest(space)
+
+    def highest(self, region: Region, failures: int = 0) -> Extreme:
+        """With `failures`, over every loss of one to that many elements."""
+        slope = 0.0
+        if region.upper_db and region.theta_deg[1] > region.theta_deg[0]:
+            rise = (region.upper_db[1] - region.upper_db[0]) * NEPERS_PER_DB
+            slope = rise / math.radians(region.theta_deg[1] - region.theta_deg[0])
+        return self._search(region, 1.0, slope, failures, math.inf)
+
+    def lowest(self, region: Region, failures: int = 0, zero: float = 0.0) -> Extreme:
+        """The search ends, with a bound of 0, on finding a level of `zero` or less."""
+        return self._search(region, -1.0, 0.0, failures, -zero)
+
+    def _search(
+        self, region: Region, sense: float, slope: float, failures: int, enough: float
+    ) -> Extreme:
+        if failures and len(self._elements.factors):
+            raise ValueError("embedded patterns do not tell what happens when an element fails")
+        tilt, turn = map(math.radians, region.around_deg)
+        sources = self._sources
+        if tilt or turn:
+            sources = np.vstack([frame(*region.around_deg).T @ sources[:3], sources[3:]])
+        query = Query(
+            sense, tilt, turn, slope, float(failures), self._tolerance, self._noise, enough,
+            self._budget.allowance, self._amplitude, self._radius,
+        )  # fmt: skip
+        bound, best, work = search(sources, self._elements, query, self._box(region))
+        self._budget.left -= work
+        # The kernel's slope starts from theta 0.
+        scale = math.exp(slope * math.radians(region.theta_deg[0]))
+        return Extreme(
+            max(sense * best.score * scale, 0.0),
+            0.0 if best.score >= enough else max(sense * bound * scale, 0.0),
+            region,
+            self._linear,
+            math.degrees(best.theta),
+            math.degrees(best.phi),
+            best.ratio,
+            tuple(int(self._live[n]) for n in (best.lost, best.also_lost) if n >= 0),
+        )
+
+    def _box(self, region: Region) -> Cell:
+        low, high = map(math.radians, region.theta_deg)
+        if region.around_deg[0] == 0:
+            high = max(low, min(high, math.pi / 2))
+        start, stop = map(math.radians, region.phi_deg)
+        centre, halves = (
+            ((low + high) / 2, (start + stop) / 2),
+            ((high - low) / 2, (stop - start) / 2),
+        )
+        return Cell(*centre, 1.0, *halves, self._half_band)
+
+
+def peak(pattern: Pattern, tolerance_db: float = TOLERANCE_DB) -> Extreme:
+    """The level that a mask refers to, and where it is."""
+    return Extremes(pattern, tolerance_db).peak()
+
+
+def _sources(pattern: Pattern, live: Ints) -> Floats:
+    """The kernels' rows. Phases are taken about their centroid, where they change least."""
+    weights = pattern.weights[live]
+    amplitude = np.abs(weights)
+    rows = np.zeros((8, len(live)))
+    rows[:3] = 2 * np.pi * pattern.positions[live].T
+    if pattern.delay_deg is not None:
+        rows[DELAY] = np.radians(pattern.delay_deg[live])
+    rows -= (rows @ amplitude / (amplitude.sum() or 1.0))[:, None]
+    rows[REAL], rows[IMAGINARY], rows[AMPLITUDE] = weights.real, weights.imag, amplitude
+    rows[RADIUS] = np.sqrt((rows[:3] ** 2).sum(axis=0))
+    return rows
+
+
+def _elements(element: Element, weights: Complexes, live: Ints) -> Elements:
+    match element:
+        case CosinePattern(power) if power:
+            return _ISOTROPIC._replace(cosine_power=float(power), theta=np.zeros(1))
+        case TablePattern(theta_deg, gain_db):
+            theta, log_gain = _padded(theta_deg, gain_db * NEPERS_PER_DB)
+            return _ISOTROPIC._replace(theta=theta, log_gain=log_gain)
+        case EmbeddedPatterns(theta_deg, phi_deg, factors):
+            theta, factors = _padded(theta_deg, factors[..., live] * weights[live].astype(complex))
+            if phi_deg is None:
+                phi_deg, factors = np.array([0.0, 360.0]), np.repeat(factors, 2, axis=1)
+            phi = np.radians(phi_deg)
+            steps = np.abs(np.diff(factors, axis=0)).sum(axis=2).max(axis=1)
+            slopes = (np.abs(np.diff(factors, axis=1)).sum(axis=2) / np.diff(phi)).max(axis=1)
+            return Elements(0.0, theta, _NONE, phi, factors, np.append(0, steps.cumsum()), slopes)
+    return _ISOTROPIC
+
+
+def _padded(theta_deg: Floats, rows: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
+    """A table in radians that stays constant past its ends, further than any cell reaches."""
+    theta = np.concatenate([[-10.0], np.radians(theta_deg), [10.0]])
+    return theta, np.ascontiguousarray(np.concatenate([rows[:1], rows, rows[-1:]]))
