@@ -1,0 +1,1 @@
+"""Private: emulates the devices of a bench file on loopback, for `beamwright simulate`."""
