@@ -1,0 +1,29 @@
+"""The kinds of job. Each is a field of `Task` and a runner, which is imported on first use."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from beamwright.jobs.work import Runner
+from beamwright.model.errors import SpecError
+from beamwright.v1 import job_pb2
+
+RUNNERS = {
+    "solve": "beamwright.jobs.solve:SolveRunner",
+    "limits": "beamwright.jobs.limits:LimitsRunner",
+    "loop": "beamwright.jobs.loop:LoopRunner",
+}
+
+
+def runner_for(task: job_pb2.Task) -> tuple[type[Runner], Any]:
+    """The runner of a task, and the field of the task that is meant for it."""
+    field = task.WhichOneof("kind")
+    if field is None:
+        raise SpecError("task", f"give one of {', '.join(RUNNERS)}")
+    return resolve_name(RUNNERS[field]), getattr(task, field)
+
+
+def kind_name(task: job_pb2.Task) -> str:
+    """As in `Job.kind`."""
+    if task.HasField("solve"):
+        return f"solve.{task.solve.problem.WhichOneof('kind')}"
+    return str(task.WhichOneof("kind"))

@@ -1,0 +1,80 @@
+"""What a kind of job provides. The worker adds durability, the stream and cancelling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from beamwright.jobs.resources import Resources
+from beamwright.v1 import job_pb2
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one call of `advance` did. It is stored with the checkpoint, whole or not at all."""
+
+    done: bool
+    events: Sequence[job_pb2.JobEvent] = ()
+    progress: job_pb2.Progress | None = None
+    # All that has been reached so far, where it has changed.
+    outcome: job_pb2.Outcome | None = None
+    # Ends the job as failed, and unlike raising it keeps the events and the outcome.
+    error: Exception | None = None
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """Which job a runner works for, and what it may use."""
+
+    job_id: str
+    # Who created the job, for the audit log.
+    caller: str
+    resources: Resources
+    # This is part `part` of `parts`, which run independently.
+    part: int = 0
+    parts: int = 1
+
+
+class Runner:
+    """Does one kind of job in steps. A new one takes over from the last checkpoint after a crash.
+
+    Subclasses are built as `Runner(task, assignment, checkpoint)`, where the task is the kind's
+    own field of `Task`, and the checkpoint is None at the start.
+    """
+
+    def __init__(self, task: Any, assignment: Assignment, checkpoint: bytes | None) -> None:
+        raise NotImplementedError
+
+    @classmethod
+    def check(cls, task: Any, resources: Resources) -> None:
+        """Raises SpecError before a job exists. It may complete the task, which is then stored."""
+        raise NotImplementedError
+
+    @classmethod
+    def drives_hardware(cls, task: Any, resources: Resources) -> bool:
+        """Whether it takes the hardware right to create or cancel this job."""
+        return False
+
+    @classmethod
+    def parts(cls, task: Any) -> int:
+        """Over how many workers the job can spread."""
+        return 1
+
+    @classmethod
+    def conclude(cls, task: Any, outcomes: Sequence[job_pb2.Outcome]) -> job_pb2.Outcome:
+        """The job's outcome, from the last of each part that has one."""
+        return outcomes[0]
+
+    def advance(self) -> Step:
+        """Works for up to about a second. A cancel or a drain waits for it to return."""
+        raise NotImplementedError
+
+    def checkpoint(self) -> bytes:
+        """The whole state. Never a pickle."""
+        raise NotImplementedError
+
+    def cancel(self) -> Step:
+        """Called in place of `advance` once the job is cancelled, to undo what must be undone."""
+        return Step(done=True)
+
+    def close(self) -> None:
+        """Releases what the runner holds. The job may well go on, on another worker."""

@@ -1,0 +1,70 @@
+"""A private service for the length of one command."""
+
+import logging
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from beamwright.adapters._bench import read_bench
+from beamwright.jobs.resources import Limits, Resources
+from beamwright.server.dispatch import Dispatcher
+from beamwright.server.listen import Address, bind, new_server
+from beamwright.server.logs import redirect_dbos
+from beamwright.server.threads import use_threads
+from beamwright.solvers.parallel import available_cores
+
+if TYPE_CHECKING:
+    from beamwright.jobs.store import Store
+
+# The only worker has nobody to take over from it, so its heartbeat can be slow.
+_WORKER_TIMEOUT_S = 60.0
+_GRACE_S = 5.0
+
+
+class _Jobs:
+    """A temporary database with a worker. They take most of a second, so they start on demand."""
+
+    def __init__(self, bench: Path | None, cleanup: ExitStack) -> None:
+        limits = Limits(solve_seconds=7 * 86400.0)
+        self.resources = Resources(self._open, read_bench(bench), limits)
+        self._cleanup = cleanup
+        self._lock = threading.RLock()
+        self._store: Store | None = None
+
+    def _open(self) -> "Store":
+        with self._lock:
+            return self._store or self._start()
+
+    def _start(self) -> "Store":
+        from beamwright.jobs.database import Database, parse_url
+        from beamwright.jobs.store import Store
+        from beamwright.jobs.worker import Worker
+
+        redirect_dbos(logging.NullHandler())
+        folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="beamwright-"))
+        url = parse_url("sqlite:///jobs.sqlite").set(database=f"{folder}/jobs.sqlite")
+        self._store = Store(Database(url, durable=False))
+        self._cleanup.callback(self._store.close)
+        worker = Worker(self.resources, available_cores(), _WORKER_TIMEOUT_S)
+        worker.start()
+        self._cleanup.callback(worker.stop, _GRACE_S)
+        return self._store
+
+
+@contextmanager
+def embedded_service(bench: Path | None = None) -> Iterator[str]:
+    """Serves on a free loopback port, and yields its address. One at a time in a process."""
+    use_threads(available_cores())
+    with ExitStack() as cleanup:
+        resources = _Jobs(bench, cleanup).resources
+        server = new_server(resources.limits)
+        server.add_generic_rpc_handlers([Dispatcher(resources, accounts=None)])
+        address = bind(server, Address("--server", "127.0.0.1", 0))
+        server.start()
+        try:
+            yield str(address)
+        finally:
+            server.stop(_GRACE_S).wait()

@@ -1,0 +1,81 @@
+"""Chooses among certified designs, and pools the posteriors of independent ensembles."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from enum import Enum, auto
+from typing import Protocol, TypeVar
+
+from beamwright.solvers.search import Posterior
+
+
+class Ranked(Protocol):
+    """The figures of a candidate by which it is chosen."""
+
+    @property
+    def count(self) -> int: ...
+    @property
+    def size(self) -> float: ...
+    @property
+    def margin_db(self) -> float: ...
+    @property
+    def meets_spec(self) -> bool: ...
+
+
+_Ranked = TypeVar("_Ranked", bound=Ranked)
+
+
+class Order(Enum):
+    """What decides among the designs that meet the spec."""
+
+    FEWEST = auto()
+    SMALLEST = auto()
+    MOST_PROBABLE = auto()
+    LARGEST_MARGIN = auto()
+
+
+def select(
+    candidates: Iterable[_Ranked], order: Order, probability: Mapping[int, float] | None = None
+) -> _Ranked:
+    """The first in this order of those that meet the spec, or else the nearest miss."""
+
+    def rank(candidate: Ranked) -> tuple[float, ...]:
+        if not candidate.meets_spec:
+            return 1, -candidate.margin_db, candidate.count
+        first = {
+            Order.FEWEST: candidate.count,
+            Order.SMALLEST: candidate.size,
+            Order.MOST_PROBABLE: -(probability or {}).get(candidate.count, 0.0),
+            Order.LARGEST_MARGIN: -candidate.margin_db,
+        }[order]
+        return 0, first, candidate.count, -candidate.margin_db
+
+    return min(candidates, key=rank)
+
+
+def best_per_count(candidates: Iterable[_Ranked], order: Order) -> list[_Ranked]:
+    """One for each count, by rising count. The one that `select` chooses is among them."""
+    by_count = defaultdict(list)
+    for candidate in candidates:
+        by_count[candidate.count].append(candidate)
+    return [select(by_count[count], order) for count in sorted(by_count)]
+
+
+def pool(posteriors: Sequence[Posterior]) -> Posterior:
+    """Merges ensembles that share a prior and a likelihood.
+
+    Each estimates the evidence Z_k without bias, so Z is their mean and
+    p(N) = sum_k Z_k p_k(N) / sum_k Z_k.
+    """
+    largest = max(posterior.log_evidence for posterior in posteriors)
+    weights = [math.exp(posterior.log_evidence - largest) for posterior in posteriors]
+    probability: dict[int, float] = defaultdict(float)
+    for posterior, weight in zip(posteriors, weights, strict=True):
+        for count, share in posterior.probability.items():
+            probability[count] += share * weight / sum(weights)
+    return Posterior(
+        probability=dict(sorted(probability.items())),
+        log_evidence=largest + math.log(sum(weights) / len(weights)),
+        samples=sum(posterior.samples for posterior in posteriors),
+        sigma_scale=posteriors[0].sigma_scale,
+    )
