@@ -41,6 +41,6 @@ $(BIN)/pip:
 	@touch $@ .venv/.runtime
 
 # numba notices a change to a kernel's own file, but not to a kernel that it calls.
-.venv/.kernels: $(shell grep -rlE '^@(kernel|inlined)' service --include='*.py') | $(BIN)/pip
+.venv/.kernels: $(shell grep -rlE '^@(kernel|inlined|lean)' service --include='*.py') | $(BIN)/pip
 	@find service -name '*.nb[ic]' -delete
 	@touch $@

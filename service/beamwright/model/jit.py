@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -13,8 +14,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+_LEAN = _OPTIONS | {"fastmath": True, "_nrt": False}
 
 
 def kernel(function: _Function) -> _Function:
@@ -25,6 +28,25 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compiles a small function into its callers, where a call would stop the vectoriser."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def lean(function: _Function) -> _Function:
+    """Compiles an innermost kernel: it allocates nothing and meets no infinity or NaN.
+
+    That spares it numba's reference counting, and lets its `max` loops vectorise.
+    """
+    # A function inherits the flags that it does not set from its first caller.
+    return cast(_Function, numba.njit(cache=True, forceinline=False, **_LEAN)(function))
+
+
+def lean_inlined(function: _Function) -> _Function:
+    """Compiles a function into the `lean` kernels that call it. Python runs it as it is."""
+    return cast(_Function, register_jitable(forceinline=True, **_LEAN)(function))
+
+
+def view(function: _Function) -> _Function:
+    """Expands a function that returns part of an array, which no `lean` function may do."""
+    return cast(_Function, numba.njit(inline="always")(function))
 
 
 class _Span(event.Listener):  # type: ignore[misc]

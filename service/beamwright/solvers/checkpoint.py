@@ -1,0 +1,25 @@
+"""Named arrays as bytes, for checkpoints. Unlike a pickle, loading one runs no code."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def pack(values: Mapping[str, ArrayLike | bytes]) -> bytes:
+    """Takes arrays, numbers, and the bytes of other checkpoints."""
+    arrays: dict[str, Any] = {
+        name: np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
+        for name, value in values.items()
+    }
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def unpack(data: bytes) -> dict[str, NDArray[Any]]:
+    """Numbers come back as arrays of no dimension (use `item`), bytes as uint8 (use `tobytes`)."""
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        return dict(arrays)

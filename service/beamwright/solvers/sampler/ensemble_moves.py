@@ -1,0 +1,183 @@
+"""Moves that take their size and direction from other members (Chan, 3.5.2 and 3.5.3).
+
+An atom's guides are its nearest atoms in other members. A move counts only where the moved atom
+still has the same guides: then the reverse move is as likely, which keeps detailed balance.
+Coordinates wrap around, so no step leaves the hypercube.
+"""
+
+import numpy as np
+
+from beamwright.model.jit import lean, lean_inlined
+from beamwright.model.units import Ints
+from beamwright.solvers.sampler.atoms import has_room, nearest
+from beamwright.solvers.sampler.solo_moves import move_to_end
+from beamwright.solvers.sampler.space import Space
+from beamwright.solvers.sampler.walk import (
+    BASE,
+    OTHER,
+    TRIAL,
+    WORK,
+    Walk,
+    accepts,
+    add,
+    atoms_of,
+    below,
+    commit,
+    copy,
+    evaluate,
+    synthesise,
+    uniform,
+)
+
+# The steps of a guided walk span this many factors of e, from the guides' distance down.
+_STEP_RANGE = 3.5
+
+
+@lean_inlined
+def _another(walk: Walk, member: int) -> int:
+    return (member + 1 + below(walk.random, len(walk.counts) - 1)) % len(walk.counts)
+
+
+@lean_inlined
+def _step_size(walk: Walk) -> float:
+    return float(np.exp(-_STEP_RANGE * uniform(walk.random)))
+
+
+@lean_inlined
+def _displace(point: Ints, left: Ints, right: Ints, step: float) -> None:
+    """X + s (R - L). Swapping the guides gives exactly the opposite step."""
+    for axis in range(len(point)):
+        point[axis] += int(step * (float(right[axis]) - float(left[axis])))
+
+
+@lean_inlined
+def _guided_atom(space: Space, walk: Walk, member: int, leap: bool) -> None:
+    points = atoms_of(walk, member)
+    index = below(walk.random, len(points))
+    point, old = points[index], walk.saved[0]
+    lefts, rights = atoms_of(walk, _another(walk, member)), atoms_of(walk, _another(walk, member))
+    left, right = nearest(lefts, point), nearest(rights, point)
+    copy(point, old)
+    if leap:
+        for axis in range(len(point)):
+            point[axis] = lefts[left, axis] + rights[right, axis] - point[axis]
+    else:
+        _displace(point, lefts[left], rights[right], _step_size(walk))
+    reversible = nearest(lefts, point) == left and nearest(rights, point) == right
+    if reversible and has_room(space.atom, points, index):
+        add(space, walk, old, -1.0, walk.responses[member], BASE)
+        add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
+        trial = evaluate(space, walk, points, TRIAL)
+        if accepts(walk, trial - walk.misfits[member], 0.0):
+            commit(walk, member, trial, TRIAL)
+            return
+    copy(old, point)
+
+
+@lean
+def guided_atom(space: Space, walk: Walk, leap: bool) -> None:
+    """Guided walk, X + s (R - L), or leapfrog, L + R - X, which is 2 L - X where L is R."""
+    for member in range(len(walk.counts)):
+        _guided_atom(space, walk, member, leap)
+
+
+@lean_inlined
+def _guided_design(space: Space, walk: Walk, member: int) -> None:
+    points = atoms_of(walk, member)
+    lefts, rights = atoms_of(walk, _another(walk, member)), atoms_of(walk, _another(walk, member))
+    step, allowed = _step_size(walk), True
+    walk.tally[WORK] += len(points)
+    for index in range(len(points)):
+        point = points[index]
+        copy(point, walk.saved[index])
+        if allowed:
+            left, right = nearest(lefts, point), nearest(rights, point)
+            _displace(point, lefts[left], rights[right], step)
+            allowed = nearest(lefts, point) == left and nearest(rights, point) == right
+    for index in range(len(points)):
+        allowed = allowed and has_room(space.atom, points, index)
+    if allowed:
+        row = synthesise(space, walk, points)
+        trial = evaluate(space, walk, points, row)
+        if accepts(walk, trial - walk.misfits[member], 0.0):
+            commit(walk, member, trial, row)
+            return
+    for index in range(len(points)):
+        copy(walk.saved[index], points[index])
+
+
+@lean
+def guided_design(space: Space, walk: Walk) -> None:
+    """A guided walk of all atoms at once, along valleys that are too narrow for one to move."""
+    for member in range(len(walk.counts)):
+        _guided_design(space, walk, member)
+
+
+@lean_inlined
+def _chameleon_jump(space: Space, walk: Walk, member: int) -> None:
+    host = _another(walk, member)
+    points, count, host_count = atoms_of(walk, member), walk.counts[member], walk.counts[host]
+    if count == space.fewest or host_count + 1 == len(space.log_prior):
+        return
+    move_to_end(walk, points, below(walk.random, count))
+    host_points = walk.points[host][: host_count + 1]
+    copy(points[-1], host_points[-1])
+    if not has_room(space.atom, host_points, host_count):
+        return
+    add(space, walk, points[-1], -1.0, walk.responses[member], TRIAL)
+    add(space, walk, points[-1], 1.0, walk.responses[host], OTHER)
+    trial = evaluate(space, walk, points[:-1], TRIAL)
+    host_trial = evaluate(space, walk, host_points, OTHER)
+    prior = space.log_prior
+    odds = prior[count - 1] - prior[count] + prior[host_count + 1] - prior[host_count]
+    if accepts(walk, trial - walk.misfits[member] + host_trial - walk.misfits[host], odds):
+        walk.counts[member] -= 1
+        walk.counts[host] += 1
+        commit(walk, member, trial, TRIAL)
+        commit(walk, host, host_trial, OTHER)
+
+
+@lean
+def chameleon_jump(space: Space, walk: Walk) -> None:
+    """An atom leaves this member for another."""
+    for member in range(len(walk.counts)):
+        _chameleon_jump(space, walk, member)
+
+
+@lean_inlined
+def _swap(first: Ints, second: Ints) -> None:
+    for axis in range(len(first)):
+        first[axis], second[axis] = second[axis], first[axis]
+
+
+@lean_inlined
+def _chameleon_swap(space: Space, walk: Walk, member: int) -> None:
+    host = _another(walk, member)
+    points, host_points = atoms_of(walk, member), atoms_of(walk, host)
+    index = below(walk.random, len(points))
+    host_index = nearest(host_points, points[index])
+    point, host_point = points[index], host_points[host_index]
+    _swap(point, host_point)
+    if (
+        nearest(host_points, point) == host_index
+        and has_room(space.atom, points, index)
+        and has_room(space.atom, host_points, host_index)
+    ):
+        add(space, walk, host_point, -1.0, walk.responses[member], BASE)
+        add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
+        add(space, walk, point, -1.0, walk.responses[host], BASE)
+        add(space, walk, host_point, 1.0, walk.scratch[BASE], OTHER)
+        trial = evaluate(space, walk, points, TRIAL)
+        host_trial = evaluate(space, walk, host_points, OTHER)
+        if accepts(walk, trial - walk.misfits[member] + host_trial - walk.misfits[host], 0.0):
+            commit(walk, member, trial, TRIAL)
+            commit(walk, host, host_trial, OTHER)
+            return
+    _swap(point, host_point)
+
+
+@lean
+def chameleon_swap(space: Space, walk: Walk) -> None:
+    """An atom changes places with its nearest in another member."""
+    for member in range(len(walk.counts)):
+        _chameleon_swap(space, walk, member)

@@ -1,0 +1,124 @@
+"""The state that the moves work on, and the small steps that they share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamwright.model.jit import lean, lean_inlined, view
+from beamwright.model.units import Floats, Ints
+from beamwright.solvers.sampler.likelihood import largest_loss, misfit, radiate
+from beamwright.solvers.sampler.space import Space
+
+# Columns of `Walk.tally`.
+USES, EVALUATIONS, WORK, DISTANCE, SLICES, SLICE_BITS = range(6)
+# Rows of `Walk.scratch`.
+BASE, TRIAL, OTHER = range(3)
+
+
+class Walk(NamedTuple):
+    """A group of members that move together, on one thread."""
+
+    # Per member: its atoms, how many of them are in use, its misfit and its response.
+    points: Ints
+    counts: Ints
+    misfits: Floats
+    responses: Floats
+    coolness: float
+    slice_bits: int
+    random: Ints
+    tally: Floats
+    # Room for three responses and one member's atoms.
+    scratch: Floats
+    saved: Ints
+
+
+@lean_inlined
+def random_bits(state: Ints) -> int:
+    """64 bits from SplitMix64 (Steele, Lea and Flood, 2014)."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = state[0]
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.int64(bits ^ bits >> np.uint64(31))  # type: ignore[return-value]
+
+
+@lean_inlined
+def uniform(state: Ints) -> float:
+    """Between 0 and 1, both excluded."""
+    return ((random_bits(state) & 2**52 - 1) + 0.5) * 2.0**-52
+
+
+@lean_inlined
+def below(state: Ints, limit: int) -> int:
+    """An integer from 0 to limit - 1."""
+    return int(uniform(state) * limit)
+
+
+@lean_inlined
+def copy(source: Ints, target: Ints) -> None:
+    """target[:] = source, which numba would compile with a temporary and an error path."""
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@view
+def atoms_of(walk: Walk, member: int) -> Ints:
+    """The atoms that a member has in use."""
+    return walk.points[member][: walk.counts[member]]  # type: ignore[no-any-return]
+
+
+@lean_inlined
+def add(space: Space, walk: Walk, point: Ints, sign: float, before: Floats, row: int) -> None:
+    """Puts a response, with one atom added or taken away, in a row of the scratch space."""
+    walk.tally[WORK] += 1
+    radiate(space.atom, space.grid.table, point, sign, before, walk.scratch[row])
+
+
+@lean_inlined
+def evaluate(space: Space, walk: Walk, points: Ints, row: int) -> float:
+    """The misfit of the response in a row of the scratch space."""
+    walk.tally[EVALUATIONS] += 1
+    walk.tally[WORK] += 1
+    grid, total = space.grid, 0.0
+    for beam in range(len(grid.table)):
+        loss = largest_loss(space.atom, points, beam, grid.failures) if grid.failures else 0.0
+        total += misfit(grid.table, beam, walk.scratch[row], loss, grid.gaussian)
+    return total
+
+
+@lean_inlined
+def accepts(walk: Walk, rise: float, log_odds: float) -> bool:
+    """The Metropolis-Hastings rule, for a rise in misfit and the odds of prior and proposal."""
+    return bool(np.log(uniform(walk.random)) < log_odds - walk.coolness * rise)
+
+
+@lean
+def _replace(old: Floats, new: Floats) -> float:
+    """Overwrites a response, and returns the relative change."""
+    moved = size = np.float32(1e-30)
+    for row in range(old.shape[0]):
+        for m in range(old.shape[1]):
+            moved += (new[row, m] - old[row, m]) * (new[row, m] - old[row, m])
+            size += new[row, m] * new[row, m] + old[row, m] * old[row, m]
+            old[row, m] = new[row, m]
+    return float(np.sqrt(moved / size))
+
+
+@lean_inlined
+def commit(walk: Walk, member: int, new_misfit: float, row: int) -> None:
+    """Keeps a trial, and tallies how far it moved the response."""
+    walk.misfits[member] = new_misfit
+    walk.tally[DISTANCE] += _replace(walk.responses[member], walk.scratch[row])
+
+
+@lean_inlined
+def synthesise(space: Space, walk: Walk, points: Ints) -> int:
+    """Sums a response from nothing, and returns the row of the scratch space that holds it."""
+    row = BASE
+    for part in range(walk.scratch.shape[1]):
+        for m in range(walk.scratch.shape[2]):
+            walk.scratch[row, part, m] = 0
+    for index in range(len(points)):
+        add(space, walk, points[index], 1.0, walk.scratch[row], BASE + TRIAL - row)
+        row = BASE + TRIAL - row
+    return row
