@@ -535,12 +535,13 @@ Global___Bandwidth: _TypeAlias = Bandwidth  # noqa: Y015
 
 @_typing.final
 class ElementPattern(_message.Message):
-    """The pattern that all elements share. Give one of the two fields."""
+    """The patterns of single elements. Give one of the fields."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     COSINE_POWER_FIELD_NUMBER: _builtins.int
     TABLE_FIELD_NUMBER: _builtins.int
+    EMBEDDED_FIELD_NUMBER: _builtins.int
     cosine_power: _builtins.float
     """The field is cos(theta) to this power, so the power pattern has twice the exponent."""
     @_builtins.property
@@ -549,21 +550,62 @@ class ElementPattern(_message.Message):
         array also from -90 to 90.
         """
 
+    @_builtins.property
+    def embedded(self) -> _containers.RepeatedCompositeFieldContainer[Global___EmbeddedField]:
+        """For healing: each element's own pattern, simulated or measured. Every element has a row for
+        every angle of one grid: theta from -90 to 90 for a linear array, and otherwise theta from 0 to
+        90 by phi from 0 round the circle.
+        """
+
     def __init__(
         self,
         *,
         cosine_power: _builtins.float | None = ...,
         table: _abc.Iterable[Global___ElementGain] | None = ...,
+        embedded: _abc.Iterable[Global___EmbeddedField] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_cosine_power", b"_cosine_power", "cosine_power", b"cosine_power"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cosine_power", b"_cosine_power", "cosine_power", b"cosine_power", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cosine_power", b"_cosine_power", "cosine_power", b"cosine_power", "embedded", b"embedded", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cosine_power: _TypeAlias = _typing.Literal["cosine_power"]  # noqa: Y015
     _WhichOneofArgType__cosine_power: _TypeAlias = _typing.Literal["_cosine_power", b"_cosine_power"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cosine_power) -> _WhichOneofReturnType__cosine_power | None: ...
 
 Global___ElementPattern: _TypeAlias = ElementPattern  # noqa: Y015
+
+@_typing.final
+class EmbeddedField(_message.Message):
+    """The far field of one element at unit weight, with its phase taken at the origin of the positions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    THETA_DEG_FIELD_NUMBER: _builtins.int
+    PHI_DEG_FIELD_NUMBER: _builtins.int
+    GAIN_DB_FIELD_NUMBER: _builtins.int
+    PHASE_DEG_FIELD_NUMBER: _builtins.int
+    element: _builtins.int
+    theta_deg: _builtins.float
+    phi_deg: _builtins.float
+    gain_db: _builtins.float
+    phase_deg: _builtins.float
+    def __init__(
+        self,
+        *,
+        element: _builtins.int = ...,
+        theta_deg: _builtins.float = ...,
+        phi_deg: _builtins.float = ...,
+        gain_db: _builtins.float = ...,
+        phase_deg: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["element", b"element", "gain_db", b"gain_db", "phase_deg", b"phase_deg", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EmbeddedField: _TypeAlias = EmbeddedField  # noqa: Y015
 
 @_typing.final
 class ElementGain(_message.Message):
@@ -1001,7 +1043,9 @@ class BeamMetrics(_message.Message):
     AMPLITUDE_RANGE_DB_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     sidelobe_db: _builtins.float
-    """The highest level outside the first minima around the peak. Absent if there is no sidelobe."""
+    """The highest level outside the main lobe, which ends at the first minima below half power.
+    Absent if there is no sidelobe.
+    """
     directivity_dbi: _builtins.float
     """Absent where the pattern is known only along one cut."""
     taper_efficiency: _builtins.float

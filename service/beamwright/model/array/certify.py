@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from beamwright.model.array.design import ArrayDesign
 from beamwright.model.array.extremes import TOLERANCE_DB, WORK, Budget, Extreme, Extremes
-from beamwright.model.array.faults import find_faults
+from beamwright.model.array.faults import SILENT, find_faults
 from beamwright.model.array.mask import Mask
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.array.problem import ArrayProblem
@@ -94,7 +94,8 @@ def certify(problem: ArrayProblem, design: ArrayDesign, work: float = WORK) -> C
 
 def certify_pattern(pattern: Pattern, mask: Mask, failures: int = 0) -> Certificate:
     """Judges given weights on a mask alone."""
-    return Certificate(tuple(mask_margins(pattern, mask, failures, Budget())))
+    faults = () if pattern.weights.any() else (SILENT,)
+    return Certificate(tuple(mask_margins(pattern, mask, failures, Budget())), faults)
 
 
 def mask_margins(

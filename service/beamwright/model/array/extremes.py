@@ -11,7 +11,7 @@ from beamwright.model.array.bounds.branch import Query, search
 from beamwright.model.array.bounds.elements import Elements
 from beamwright.model.array.bounds.taylor import AMPLITUDE, DELAY, IMAGINARY, RADIUS, REAL, Cell
 from beamwright.model.array.element import CosinePattern, EmbeddedPatterns, TablePattern
-from beamwright.model.array.mask import Region, angles, frame
+from beamwright.model.array.mask import Region, angles, frame, visible_space
 from beamwright.model.array.pattern import Element, Pattern
 from beamwright.model.units import Complexes, Floats, Ints
 
@@ -19,6 +19,7 @@ NEPERS_PER_DB = math.log(10) / 20
 TOLERANCE_DB = 2e-4
 # In element terms, of which a core does some 300 million a second.
 WORK = 4e9
+_CALL_WORK = 15_000
 
 _NONE = np.empty(0)
 _ISOTROPIC = Elements(0.0, _NONE, _NONE, _NONE, np.empty((0, 0, 0), complex), _NONE, _NONE)
@@ -56,16 +57,16 @@ class Extreme:
 
 
 class Budget:
-    """The work that is left for a series of searches. Once it is spent, bounds hold but are loose."""
+    """The work for a series of searches. Once it is spent, bounds still hold but are loose."""
 
     def __init__(self, work: float = WORK) -> None:
-        self.left = work
-        self._least = work / 1000
+        self.work = work
+        self.spent = 0.0
 
     @property
     def allowance(self) -> float:
         """What the next search may take, so that those after it are not starved."""
-        return max(self.left / 2, self._least)
+        return max((self.work - self.spent) / 2, self.work / 1000)
 
 
 class Extremes:
@@ -85,6 +86,7 @@ class Extremes:
         factors = self._elements.factors
         amplitude = np.abs(factors).max(axis=(0, 1)) if len(factors) else self._sources[AMPLITUDE]
         self._amplitude = float(amplitude.sum()) or 1.0
+        self._largest = float(amplitude.max())
         self._radius = float(amplitude @ self._sources[RADIUS]) / self._amplitude
         delay = float(amplitude @ np.abs(self._sources[DELAY])) / self._amplitude
         # Of the sum, of the phases and of the series for sine and cosine.
@@ -93,23 +95,25 @@ class Extremes:
 
     def peak(self) -> Extreme:
         """The highest level of the intact array in front of it, at any frequency."""
-        space = Region((-90, 90)) if self._linear else Region((0, 90), (0, 360))
-        return self.highest(space)
+        return self.highest(visible_space(self._linear))
 
-    def highest(self, region: Region, failures: int = 0) -> Extreme:
-        """With `failures`, over every loss of one to that many elements."""
+    def highest(self, region: Region, failures: int = 0, floor: float = -math.inf) -> Extreme:
+        """With `failures`, over every loss of one to that many elements.
+
+        A region that stays under `floor` is quickly found to do so, and the floor is the result.
+        """
         slope = 0.0
         if region.upper_db and region.theta_deg[1] > region.theta_deg[0]:
             rise = (region.upper_db[1] - region.upper_db[0]) * NEPERS_PER_DB
             slope = rise / math.radians(region.theta_deg[1] - region.theta_deg[0])
-        return self._search(region, 1.0, slope, failures, math.inf)
+        return self._search(region, 1.0, slope, failures, (floor, math.inf))
 
     def lowest(self, region: Region, failures: int = 0, zero: float = 0.0) -> Extreme:
         """The search ends, with a bound of 0, on finding a level of `zero` or less."""
-        return self._search(region, -1.0, 0.0, failures, -zero)
+        return self._search(region, -1.0, 0.0, failures, (-math.inf, -zero))
 
     def _search(
-        self, region: Region, sense: float, slope: float, failures: int, enough: float
+        self, region: Region, sense: float, slope: float, failures: int, scores: tuple[float, float]
     ) -> Extreme:
         if failures and len(self._elements.factors):
             raise ValueError("embedded patterns do not tell what happens when an element fails")
@@ -118,16 +122,16 @@ class Extremes:
         if tilt or turn:
             sources = np.vstack([frame(*region.around_deg).T @ sources[:3], sources[3:]])
         query = Query(
-            sense, tilt, turn, slope, float(failures), self._tolerance, self._noise, enough,
-            self._budget.allowance, self._amplitude, self._radius,
+            sense, tilt, turn, slope, float(failures), self._tolerance, self._noise, *scores,
+            self._budget.allowance, self._amplitude, self._largest, self._radius,
         )  # fmt: skip
         bound, best, work = search(sources, self._elements, query, self._box(region))
-        self._budget.left -= work
+        self._budget.spent += work + _CALL_WORK
         # The kernel's slope starts from theta 0.
         scale = math.exp(slope * math.radians(region.theta_deg[0]))
         return Extreme(
             max(sense * best.score * scale, 0.0),
-            0.0 if best.score >= enough else max(sense * bound * scale, 0.0),
+            0.0 if best.score >= query.enough else max(sense * bound * scale, 0.0),
             region,
             self._linear,
             math.degrees(best.theta),

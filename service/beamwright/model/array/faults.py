@@ -1,17 +1,19 @@
 """The limits other than the mask, and how a design breaks them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from beamwright.model.array.design import ArrayDesign
-from beamwright.model.array.extremes import peak
 from beamwright.model.array.geometry import POSITION_TOLERANCE, closest_pair, is_linear, match
+from beamwright.model.array.metrics import amplitude_range_db, taper_gain
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.array.problem import ArrayProblem, Excitation, Line, Plane, Sites
 from beamwright.model.array.states import realize, same_weights
-from beamwright.model.units import Complexes, Floats, Ints, to_db
+from beamwright.model.units import Floats, Ints
 
+SILENT = "all weights are zero"
 # Rounding, in the amplitude range (dB) and in the taper efficiency.
 _SLACK = 1e-9
 
@@ -51,18 +53,28 @@ def channels_of(sites: Sites, positions: Floats) -> Ints | None:
     return None
 
 
-def amplitude_range_db(weights: Complexes) -> float:
-    """The largest amplitude over the smallest. An element that is switched off does not count."""
-    return float(np.ptp(to_db(weights[weights != 0]))) if weights.any() else 0.0
-
-
-def taper_gain(pattern: Pattern, tolerance_db: float = 1e-6) -> float:
-    """The array factor's peak power at the centre frequency, over the sum of squared amplitudes."""
-    factor = Pattern(pattern.positions, pattern.weights, cut=pattern.linear)
-    power = float(np.vdot(pattern.weights, pattern.weights).real)
-    # The upper bound, so that a uniform array reaches an efficiency of 1.
-    return (
-        min(peak(factor, tolerance_db).bound ** 2 / power, len(pattern.weights)) if power else 0.0
+def with_codes(problem: ArrayProblem, design: ArrayDesign) -> ArrayDesign:
+    """The design with the channels and device codes that it lacks, where they make it exactly."""
+    channels = None
+    if isinstance(problem.layout, Sites):
+        channels = channels_of(problem.layout, design.positions)
+        if channels is None:
+            return design
+        if problem.layout.thin and design.channels is None:
+            design = replace(design, channels=channels)
+    if design.attenuator_codes is not None or design.phase_codes is not None:
+        return design
+    beams = [
+        realize(problem.hardware, problem.excitation, amplitude, phase_deg, channels)
+        for amplitude, phase_deg in zip(design.amplitude, design.phase_deg, strict=True)
+    ]
+    if not same_weights(design.weights, np.array([beam.weights for beam in beams])).all():
+        return design
+    gains, phases = [beam.attenuator_codes for beam in beams], [beam.phase_codes for beam in beams]
+    return replace(
+        design,
+        attenuator_codes=None if gains[0] is None else np.array(gains),
+        phase_codes=None if phases[0] is None else np.array(phases),
     )
 
 
@@ -105,7 +117,7 @@ def _settings(
 ) -> Iterator[str]:
     amplitude, phase_deg = design.amplitude[beam], design.phase_deg[beam]
     if not amplitude.any():
-        yield "all weights are zero"
+        yield SILENT
         return
     hardware = problem.hardware
     if hardware is None and problem.excitation is Excitation.PHASE and amplitude.max() < 1:

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamwright.model.units import Floats
+from beamwright.model.units import Bools, Floats
+
+# Rounding may move a direction this far off the edge that it lies on.
+_EDGE_DEG = 1e-9
 
 
 def direction(theta_deg: ArrayLike, phi_deg: ArrayLike = 0.0) -> Floats:
@@ -64,6 +67,14 @@ class Region:
         """
         return np.asarray(direction(theta_deg, phi_deg) @ frame(*self.around_deg).T)
 
+    def locate(self, directions: Floats, linear: bool) -> tuple[Bools, Floats]:
+        """Which unit vectors lie in the region, and their theta as the region measures it."""
+        theta_deg, phi_deg = angles(directions @ frame(*self.around_deg), signed=linear)
+        (low, high), (start, stop) = self.theta_deg, self.phi_deg
+        inside = (low - _EDGE_DEG <= theta_deg) & (theta_deg <= high + _EDGE_DEG)
+        within_phi = (phi_deg - start + _EDGE_DEG) % 360 <= stop - start + 2 * _EDGE_DEG
+        return inside & (within_phi | (theta_deg < _EDGE_DEG)), theta_deg
+
     def upper_db_at(self, theta_deg: Floats | float) -> Floats:
         """The upper bound at these angles; infinite where the region has none."""
         if self.upper_db is None:
@@ -72,3 +83,8 @@ class Region:
 
 
 Mask = tuple[Region, ...]
+
+
+def visible_space(linear: bool) -> Region:
+    """Every direction that a mask can speak of."""
+    return Region((-90, 90)) if linear else Region((0, 90), (0, 360))

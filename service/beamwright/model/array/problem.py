@@ -78,6 +78,8 @@ class ArrayProblem:
     min_taper_efficiency: float | None = None
     # Only to state positions in metres as well.
     frequency_hz: float | None = None
+    # Wavelengths per unit of length in the user's requests.
+    length_scale: float = 1.0
 
     @property
     def linear(self) -> bool:

@@ -49,11 +49,13 @@ class Query(NamedTuple):
     tolerance: float
     # A bound on the rounding error of the array factor.
     noise: float
-    # The search ends at this score.
+    # Scores up to `floor` are of no interest, and the search ends at `enough`.
+    floor: float
     enough: float
     budget: float
-    # The sum of the amplitudes, and the mean of their sources' radii.
+    # The sum and the largest of the amplitudes, and the mean radius of the sources.
     amplitude: float
+    largest: float
     radius: float
 
 
@@ -120,15 +122,19 @@ def _judge_failures(
 ) -> tuple[float, Point, int]:
     """As `_judge`, for every set of lost elements, with the work done."""
     count = sources.shape[1]
-    terms = [expand(sources, cell, n, np.int64(1)).polynomial for n in range(count)]
+    # A loss moves the level by no more than the lost element's own field.
     most_gain = scale.high * math.exp(abs(scale.a) + abs(scale.b))
+    highest, _ = _judge(query, cell, intact, error, scale, (-1, -1), best)
+    highest += query.failures * query.largest * most_gain
+    if highest <= best.score:
+        return highest, best, _FAILURE_WORK
+    terms = [expand(sources, cell, n, np.int64(1)).polynomial for n in range(count)]
     highest, sets = -math.inf, 3 * count
     for n in range(count):
         rest = minus(intact, terms[n])
         single, best = _judge(query, cell, rest, error, scale, (n, -1), best)
         highest = max(highest, single)
         for m in range(n if query.failures > 1 else 0):
-            # A second loss moves the level by no more than its own field.
             if single + sources[AMPLITUDE, m] * most_gain > best.score:
                 pair, best = _judge(query, cell, minus(rest, terms[m]), error, scale, (m, n), best)
                 highest = max(highest, pair)
@@ -221,9 +227,9 @@ def search(
 ) -> tuple[float, Point, int]:
     """A bound on the score over the box, the best point found, and the work done.
 
-    Both scores are -inf where the whole box lies behind the array.
+    Both scores are the floor where nothing in front of the array beats it.
     """
-    best = Point(-math.inf, box.theta, box.phi, box.ratio, -1, -1)
+    best = Point(query.floor, box.theta, box.phi, box.ratio, -1, -1)
     parents = [_Open(box, math.inf, 0)]
     closed, work, last_work = -math.inf, 0, 0
     for _ in range(_MOST_GENERATIONS):

@@ -1,0 +1,44 @@
+"""Array problems and designs between protobuf and the model, with all their validation."""
+
+from collections.abc import Callable
+
+from beamwright.model.array.certify import certify
+from beamwright.model.array.design import ArrayDesign
+from beamwright.model.array.faults import with_codes
+from beamwright.model.array.problem import ArrayProblem
+from beamwright.v1 import array_pb2, problem_pb2
+from beamwright.wire.array.design import read_design, write_design
+from beamwright.wire.array.metrics import estimate_yield, write_metrics
+from beamwright.wire.array.problem import read_problem
+
+problem_from_proto = read_problem
+design_to_proto = write_design
+
+
+def design_from_proto(
+    message: array_pb2.ArrayDesign, problem: ArrayProblem, path: str
+) -> ArrayDesign:
+    return read_design(message, path, problem)
+
+
+def evaluate(problem: ArrayProblem, design: ArrayDesign) -> problem_pb2.Result:
+    """The verdict and the metrics, and the design with its codes, names and metres filled in."""
+    certificate = certify(problem, design)
+    return problem_pb2.Result(
+        meets_spec=certificate.meets_spec,
+        margin_db=certificate.margin_db,
+        design=problem_pb2.Design(array=write_design(with_codes(problem, design), problem)),
+        metrics=problem_pb2.Metrics(array=write_metrics(problem, design, certificate)),
+    )
+
+
+def add_yield(
+    problem: ArrayProblem,
+    design: ArrayDesign,
+    request: array_pb2.YieldRequest,
+    metrics: problem_pb2.Metrics,
+    wanted: Callable[[], bool] = lambda: True,
+) -> None:
+    """Adds the yield to a design's metrics. It stops early once the answer is not `wanted`."""
+    estimate = estimate_yield(problem, design, request, "yield_request", wanted)
+    metrics.array.yield_estimate.CopyFrom(estimate)

@@ -1,0 +1,112 @@
+"""Array problems."""
+
+from typing import Literal
+
+from beamwright.model.array.geometry import POSITION_TOLERANCE, closest_pair, is_linear
+from beamwright.model.array.problem import ArrayProblem, Bandwidth, Beam, Line, Plane, Sites
+from beamwright.model.errors import SpecError
+from beamwright.v1 import array_pb2 as pb
+from beamwright.wire.array import limits
+from beamwright.wire.array.element import read_element
+from beamwright.wire.array.hardware import read_hardware
+from beamwright.wire.array.mask import read_mask
+from beamwright.wire.array.parts import HUGE, read_excitation, read_geometry, read_length_scale
+from beamwright.wire.checks import limit, listed, positive, require, within
+
+# The lowest frequency is then a twentieth of the centre.
+_WIDEST_BAND = 1.9
+
+
+def read_problem(message: pb.ArrayProblem, path: str = "array") -> ArrayProblem:
+    """Validates a problem, and converts its lengths to wavelengths."""
+    frequency_hz = message.frequency_hz if message.HasField("frequency_hz") else None
+    scale = read_length_scale(message.length_unit, frequency_hz, path)
+    layout = _read_layout(message, path, scale)
+    sites = layout.positions if isinstance(layout, Sites) else None
+    linear = isinstance(layout, Line) if sites is None else is_linear(sites)
+    channels = None if sites is None else len(sites)
+    fraction = within(message.bandwidth.fraction, f"{path}.bandwidth.fraction", 0, _WIDEST_BAND)
+    failures = within(message.survive_failures, f"{path}.survive_failures", 0)
+    problem = ArrayProblem(
+        layout=layout,
+        beams=_read_beams(message, f"{path}.beams", linear),
+        min_spacing=scale * within(message.min_spacing, f"{path}.min_spacing", 0, HUGE),
+        max_elements=_read_max_elements(message, f"{path}.max_elements"),
+        excitation=read_excitation(message.excitation, f"{path}.excitation"),
+        hardware=read_hardware(message.hardware, f"{path}.hardware", channels),
+        bandwidth=Bandwidth(fraction, message.bandwidth.true_time_delay),
+        survive_failures=limit(failures, f"{path}.survive_failures", limits.FAILURES, "failures"),
+        element=read_element(message.element, f"{path}.element", linear),
+        max_amplitude_range_db=_optional(message, path, "max_amplitude_range_db", 300),
+        min_taper_efficiency=_optional(message, path, "min_taper_efficiency", 1),
+        frequency_hz=frequency_hz,
+        length_scale=scale,
+    )
+    _check_counts(problem, path)
+    return problem
+
+
+def _read_layout(message: pb.ArrayProblem, path: str, scale: float) -> Line | Plane | Sites:
+    kind = message.WhichOneof("layout")
+    if kind is None:
+        raise SpecError(path, "has no layout; give one of linear, planar, fixed, thinned")
+
+    def extent(name: str) -> float:
+        length = positive(getattr(getattr(message, kind), name), f"{path}.{kind}.{name}")
+        return limits.check_extent(scale * length, kind == "linear", f"{path}.{kind}.{name}")
+
+    if kind == "linear":
+        return Line(extent("max_aperture"), message.linear.symmetric)
+    if kind == "planar":
+        return Plane(extent("max_width"), extent("max_height"))
+    return Sites(read_geometry(getattr(message, kind), f"{path}.{kind}", scale), kind == "thinned")
+
+
+def _read_beams(message: pb.ArrayProblem, path: str, linear: bool) -> tuple[Beam, ...]:
+    listed(message.beams, path, limits.BEAMS, "beams")
+    limit(sum(len(beam.mask) for beam in message.beams), path, limits.REGIONS, "regions")
+    beams = []
+    for index, beam in enumerate(message.beams):
+        limit(len(beam.name), f"{path}[{index}].name", limits.NAME_CHARACTERS, "characters")
+        listed(beam.mask, f"{path}[{index}].mask", limits.REGIONS, "regions")
+        beams.append(Beam(read_mask(beam.mask, f"{path}[{index}].mask", linear), beam.name))
+    return tuple(beams)
+
+
+def _read_max_elements(message: pb.ArrayProblem, path: str) -> int | None:
+    if not message.HasField("max_elements"):
+        return None
+    return limit(within(message.max_elements, path, 1), path, limits.ELEMENTS, "elements")
+
+
+def _optional(
+    message: pb.ArrayProblem,
+    path: str,
+    name: Literal["max_amplitude_range_db", "min_taper_efficiency"],
+    high: float,
+) -> float | None:
+    value: float = getattr(message, name)
+    return within(value, f"{path}.{name}", 0, high) if message.HasField(name) else None
+
+
+def _check_counts(problem: ArrayProblem, path: str) -> None:
+    """Refuses limits that the given positions, or the failures, cannot keep."""
+    layout, most = problem.layout, problem.max_elements
+    if isinstance(layout, Sites):
+        count = len(layout.positions)
+        if not layout.thin:
+            advice = f"is under the {count} fixed elements; remove it, or use thinned"
+            require(most is None or most >= count, f"{path}.max_elements", advice)
+            gap, first, second = closest_pair(layout.positions)
+            require(
+                gap >= problem.min_spacing - POSITION_TOLERANCE,
+                f"{path}.min_spacing",
+                f"is over the distance of fixed elements {first} and {second}; lower or remove it",
+            )
+        most = min(count, most or count)
+        limits.check_failure_sets(most, problem.survive_failures, f"{path}.survive_failures")
+    require(
+        most is None or most > problem.survive_failures,
+        f"{path}.survive_failures",
+        "would leave no element; lower it, or allow more elements",
+    )
