@@ -58,6 +58,7 @@ class Service:
             self.address,
             options=[
                 ("grpc.max_receive_message_length", -1),
+                ("grpc.enable_http_proxy", 0),
                 ("grpc.initial_reconnect_backoff_ms", 100),
                 ("grpc.max_reconnect_backoff_ms", 100),
             ],
@@ -99,7 +100,12 @@ class Service:
     def log(self):
         """The log's entries so far."""
         lines = self.log_path.read_text().split("\n")[:-1] if self.log_path.exists() else []
-        return [json.loads(line) for line in lines if line.startswith("{")]
+        return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("}")]
+
+    def logged(self, message, **fields):
+        """The entries with this message and these fields."""
+        wanted = {"message": message, **fields}.items()
+        return [entry for entry in self.log() if wanted <= entry.items()]
 
     def metrics(self):
         """The text that Prometheus would scrape."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from beamwright.cli.examples import _specs as example_paths
+from beamwright.cli.examples import example_paths
 
 if TYPE_CHECKING:
     from beamwright.server.replica import Settings

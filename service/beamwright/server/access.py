@@ -2,10 +2,11 @@
 
 import hashlib
 import hmac
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
 
 
 class Right(Enum):
@@ -58,7 +59,7 @@ def digest(token: str) -> bytes:
 
 
 def identify(
-    accounts: Sequence[Account] | None, authorization: str, peer: Mapping[str, Iterable[bytes]]
+    accounts: Sequence[Account] | None, authorization: str, peer: Mapping[str, Any]
 ) -> Caller:
     """Finds the caller by the `authorization` header, or else by the peer's certificate."""
     names = [name.decode(errors="replace") for name in peer.get("x509_common_name", ())]

@@ -104,7 +104,7 @@ class DesignServicer:
         spec = self._resources.read_spec(request.problem)
         result = spec.evaluate(request.design)
         if request.HasField("yield_request"):
-            spec.add_yield(result, request.yield_request)
+            spec.add_yield(result, request.yield_request, context.is_active)
         return api.EvaluateResponse(result=result)
 
     def _require_right_for(self, task: job_pb2.Task) -> None:

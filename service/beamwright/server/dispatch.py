@@ -66,7 +66,7 @@ class Dispatcher(grpc.GenericRpcHandler):
         self._calls = _Seats(resources.limits.calls, "call")
         # Every handler reads a stream of requests, as on the wire. For a unary one gRPC would
         # wait for the whole message, and parse it, before the caller is known.
-        self._handlers = {
+        self._handlers: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
             f"/{service.descriptor.full_name}/{method.name}": (
                 grpc.stream_stream_rpc_method_handler(partial(self._stream, service, method))
                 if method.server_streaming

@@ -72,7 +72,7 @@ class JobCollector(Collector):
             rows = connection.execute(sa.select(jobs.c.state, count).group_by(jobs.c.state)).all()
             age_s = connection.scalar(oldest.where(jobs.c.state == job_pb2.JOB_STATE_QUEUED))
             alive = connection.execute(living).scalar_one()
-        counts = {state: number for state, number in rows}
+        counts = dict(rows)
         by_state = GaugeMetricFamily("beamwright_jobs", "Stored jobs", labels=["state"])
         for name, state in job_pb2.JobState.items():
             if state:

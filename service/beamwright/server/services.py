@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from google.protobuf.descriptor import ServiceDescriptor
 from grpc_reflection.v1alpha import reflection_pb2
 
 from beamwright.server.access import Right
@@ -19,7 +19,7 @@ from beamwright.v1 import (
 class Service:
     """The servicer is imported on its first call, and built as `Servicer(resources)`."""
 
-    descriptor: ServiceDescriptor
+    descriptor: Any
     servicer: str
     # A servicer also requires the hardware right, where a request turns out to reach a device.
     rights: Mapping[str, Right]

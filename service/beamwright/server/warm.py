@@ -7,13 +7,11 @@ from beamwright.wire.kinds import read_spec
 
 
 def warm(problem: problem_pb2.Problem, seconds: float) -> None:
-    """Searches for at most about this long, and evaluates the last design found."""
+    """Searches for at most about this long, and evaluates a design."""
     spec = read_spec(problem)
     search = spec.kind.engine("")(spec.problem, Options(effort=0.1, samples=100), None)
-    deadline, found = solver_clock() + seconds, []
-    while True:
+    deadline = solver_clock() + seconds
+    chunk = search.advance(deadline)
+    spec.evaluate(spec.write_design(chunk.improvements[-1].design))
+    while not chunk.done and solver_clock() < deadline:
         chunk = search.advance(deadline)
-        found += chunk.improvements
-        if chunk.done or solver_clock() >= deadline:
-            break
-    spec.evaluate(spec.write_design(found[-1].design))

@@ -26,7 +26,7 @@ class Wire(Protocol):
     def design_to_proto(self, design: Any) -> Any: ...
 
     def evaluate(self, problem: Any, design: Any) -> problem_pb2.Result:
-        """Certifies a design: fills `meets_spec`, `margin_db` and `metrics`."""
+        """Certifies a design: fills the verdict, the metrics and, if it adds to it, the design."""
 
 
 @dataclass(frozen=True)
@@ -102,17 +102,23 @@ class Spec:
         write = getattr(self.kind.wire, "remarks", None)
         return write(design) if write else None
 
-    def add_yield(self, result: problem_pb2.Result, request: array_pb2.YieldRequest) -> None:
+    def add_yield(
+        self,
+        result: problem_pb2.Result,
+        request: array_pb2.YieldRequest,
+        wanted: Callable[[], bool],
+    ) -> None:
         """Adds the share of built units that meet the spec, if the module has `add_yield`."""
         add = getattr(self.kind.wire, "add_yield", None)
         if add is None:
             raise SpecError("yield_request", f"a {self.kind.name} problem has no yield: remove it")
-        add(self.problem, self.read_design(result.design), request, result.metrics)
+        add(self.problem, self.read_design(result.design), request, result.metrics, wanted)
 
     def evaluate(self, message: problem_pb2.Design) -> problem_pb2.Result:
         """Judges a design exactly as it is written, so that a reader of the file would agree."""
         result = self.kind.wire.evaluate(self.problem, self.read_design(message))
-        result.design.CopyFrom(message)
+        if not result.HasField("design"):
+            result.design.CopyFrom(message)
         return result
 
 

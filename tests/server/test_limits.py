@@ -1,0 +1,103 @@
+"""Past a limit the refusal names it, and the service goes on."""
+
+import re
+import threading
+from pathlib import Path
+
+import grpc
+import pytest
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthStub
+
+from beamwright.v1 import job_pb2
+from beamwright.v1.problem_pb2 import Design
+from tests.support.jobs import ENDLESS, TIMEOUT_S, Calls, guess, is_whole, low_pass, refusal
+from tests.support.service import wait_until
+
+TAPS = Design(filter={"taps": [0.25, 0.5, 0.25]})
+
+
+def test_a_large_message(calls):
+    refused = refusal(calls.evaluate, low_pass(), Design(filter={"taps": [1.0] * 2**18}))
+    assert refused.code == "RESOURCE_EXHAUSTED"
+    assert str(2 << 20) in refused.message
+
+
+@pytest.mark.parametrize(
+    ("options", "limit"),
+    [
+        ({"time_limit_seconds": 601}, "600"),
+        ({"samples": 10**9}, "100000"),
+        ({"ensembles": 65}, "64"),
+        ({"chunks": float("inf")}, "1000"),
+    ],
+)
+def test_options(calls, options, limit):
+    refused = refusal(calls.create, guess(**options))
+    assert refused.reason == "LIMIT_EXCEEDED"
+    assert refused.message.endswith(f"limit of {limit}")
+
+
+def test_with_every_slot_queue_place_and_stream_taken_calls_are_still_answered(calls, paced):
+    running = [calls.create(guess(ENDLESS)).id for _ in range(2)]
+    wait_until(lambda: len(calls.list(state=job_pb2.JOB_STATE_RUNNING).jobs) == 2)
+    queued = [calls.create(guess(1), f"queued-{n}").id for n in range(8)]
+    streams = [calls.open(running[0]) for _ in range(4)]
+    for stream in streams:
+        next(stream)
+
+    full = refusal(calls.create, guess())
+    assert full == ("RESOURCE_EXHAUSTED", "OVERLOADED", None, "the queue is at its limit of 8 jobs")
+    assert calls.create(guess(1), "queued-7").id == queued[7]
+    assert "limit of 4 open streams" in refusal(calls.events, running[0]).message
+    assert calls.evaluate(low_pass(), TAPS).design == TAPS
+    health = HealthStub(paced.channel).Check(HealthCheckRequest(), timeout=TIMEOUT_S)
+    assert health.status == HealthCheckResponse.SERVING
+
+    for stream in streams:
+        stream.cancel()
+    wait_until(lambda: paced.metric("beamwright_open_rpcs", type="stream") == 0)
+
+
+def test_calls_that_never_send_their_request_do_not_starve_health_checks(calls, paced):
+    release = threading.Event()
+
+    def silence():
+        release.wait()
+        yield b""
+
+    call = paced.channel.stream_unary("/beamwright.v1.DesignService/ListJobs")
+    try:
+        stalled = [call.future(silence()) for _ in range(64)]
+        wait_until(lambda: paced.metric("beamwright_open_rpcs", type="call") == 64)
+        assert "limit of 64 open calls" in refusal(calls.list).message
+        health = HealthStub(paced.channel).Check(HealthCheckRequest(), timeout=TIMEOUT_S)
+        assert health.status == HealthCheckResponse.SERVING
+    finally:
+        release.set()
+    assert all(one.code() == grpc.StatusCode.OK for one in stalled)
+
+
+def resident_mb(service):
+    status = Path(f"/proc/{service.process.pid}/status").read_text()
+    return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) / 1024
+
+
+def test_readers_that_stall_hold_up_neither_the_job_nor_memory(calls, paced):
+    job_id = calls.create(guess(20, samples=100_000)).id
+    # Without this probe the window stays small, as it would on a slow link.
+    options = [("grpc.http2.bdp_probe", 0), ("grpc.enable_http_proxy", 0)]
+    with grpc.insecure_channel(paced.address, options) as channel:
+        early = Calls(channel).open(job_id)
+        assert calls.wait(job_id).state == job_pb2.JOB_STATE_SUCCEEDED
+        before_mb = resident_mb(paced)
+        late = [Calls(channel).open(job_id) for _ in range(3)]
+        for stream in late:
+            next(stream)
+        batches = list(early)
+        backlog_mb = len(late) * sum(batch.ByteSize() for batch in batches) / 2**20
+        assert paced.metric("beamwright_open_rpcs", type="stream") >= len(late)
+        assert resident_mb(paced) - before_mb < backlog_mb / 2
+    assert is_whole([event for batch in batches for event in batch.events])
+    wait_until(lambda: paced.metric("beamwright_open_rpcs", type="stream") == 0)
+    calls.delete(job_id)
