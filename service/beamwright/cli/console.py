@@ -2,7 +2,9 @@
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import NoReturn
 
@@ -52,3 +54,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], text: int = 0
 def announce_compiling() -> None:
     """Explains the wait, once."""
     errors.print("First run: compiling the numerical kernels. Later runs load them from the cache.")
+
+
+@contextmanager
+def watching_the_compiler() -> Iterator[None]:
+    """Explains the wait if this process compiles a kernel meanwhile."""
+    from beamwright.model.jit import is_compiling
+
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.1):
+            if is_compiling():
+                announce_compiling()
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

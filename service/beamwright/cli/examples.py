@@ -9,7 +9,8 @@ from beamwright.cli.console import out, table
 from beamwright.client.files.text import quoted, suggest
 
 
-def _specs() -> dict[str, Path]:
+def example_paths() -> dict[str, Path]:
+    """The starter specs by name."""
     # A wheel holds them beside this file; an editable install runs from the checkout.
     here = Path(__file__).parent
     folder = here / "examples" if (here / "examples").is_dir() else here.parents[2] / "examples"
@@ -25,7 +26,7 @@ def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The spec to print.")] = None,
 ) -> None:
     """List the starter specs, or print one: beamwright examples sector > sector.yaml"""
-    specs = _specs()
+    specs = example_paths()
     if name is None:
         out.print(table(["", ""], ((n, _description(path)) for n, path in specs.items()), text=2))
     elif path := specs.get(name.lower().removesuffix(".yaml")):

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from beamwright.client.files.messages import enum_name
-from beamwright.v1.array_pb2 import ArrayDesign, ArrayMetrics, BeamMetrics, MaskMargin
+from beamwright.v1.array_pb2 import ArrayDesign, ArrayMetrics, BeamMetrics, BeamWeights, MaskMargin
 from beamwright.v1.filter_pb2 import FilterDesign, FilterMetrics
 from beamwright.v1.heal_pb2 import HealReport, Objective
 from beamwright.v1.problem_pb2 import Design, Result, SearchSummary
+from beamwright.v1.target_pb2 import DeviceState
 
 # The margin of a problem that has no bounds at all.
 _UNBOUNDED_DB = 299.0
@@ -140,7 +141,7 @@ _FILTER = {
 }
 
 
-def beam_name(beam: BeamMetrics | Any, index: int) -> str:
+def beam_name(beam: BeamMetrics | BeamWeights, index: int) -> str:
     return beam.name or f"beam {index}"
 
 
@@ -184,6 +185,18 @@ def parts(design: Design) -> list[Sheet]:
     if design.HasField("filter"):
         return [_taps(design.filter)]
     return [_elements(design.array, i) for i in range(len(design.array.beams))]
+
+
+def device_states(states: Sequence[DeviceState]) -> list[Sheet]:
+    """What a device was sent and read back, for each beam."""
+    return [
+        _sheet(
+            "Read back from the device" + (f": beam {i}" if len(states) > 1 else ""),
+            "index",
+            {each.name: [f"{value:z.10g}" for value in each.values] for each in state.registers},
+        )
+        for i, state in enumerate(states)
+    ]
 
 
 def _sheet(title: str, index: str, columns: dict[str, list[str]]) -> Sheet:

@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from beamwright.cli import evaluate, examples, jobs, solve
+from beamwright.cli import (
+    evaluate,
+    examples,
+    jobs,
+    loop,
+    regress,
+    serve,
+    simulate,
+    solve,
+    targets,
+    verify,
+)
 from beamwright.cli.command import command
 from beamwright.cli.console import Status
 
@@ -19,7 +30,16 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         solve.solve,
         evaluate.evaluate,
     ],
+    "Hardware": [
+        verify.verify,
+        loop.loop,
+        regress.regress,
+        targets.targets,
+        simulate.simulate,
+    ],
     "Service and jobs": [
+        serve.serve,
+        serve.warm,
         solve.submit,
         solve.watch,
         jobs.jobs,

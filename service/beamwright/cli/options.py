@@ -4,7 +4,6 @@ A command takes a whole group of flags as one parameter, whose type is one of th
 """
 
 import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import typer
 from google.protobuf.message import Message
 from rich.console import RenderableType
 
-from beamwright.cli.console import announce_compiling, out
+from beamwright.cli.console import out, watching_the_compiler
 from beamwright.cli.summary import describe
 from beamwright.client import Client, Tls, to_json
 from beamwright.client.files import read_text
@@ -111,24 +110,11 @@ class Service:
 def _embedded(bench: Path | None) -> Iterator[str]:
     from beamwright.server.embedded import embedded_service
 
-    from beamwright.model.jit import is_compiling
-
-    done = threading.Event()
-
-    def watch_compiler() -> None:
-        while not done.wait(0.1):
-            if is_compiling():
-                announce_compiling()
-
-    threading.Thread(target=watch_compiler, daemon=True).start()
-    try:
-        with embedded_service(bench=bench) as address:
-            yield address
-    finally:
-        done.set()
+    with watching_the_compiler(), embedded_service(bench=bench) as address:
+        yield address
 
 
-def _check_writable(path: Path | None, flag: str) -> None:
+def check_writable(path: Path | None, flag: str) -> None:
     """Fails before the work rather than after it."""
     if path is None:
         return
@@ -154,7 +140,7 @@ class Output:
     ] = None
 
     def __post_init__(self) -> None:
-        _check_writable(self.file, "--output")
+        check_writable(self.file, "--output")
 
     def show(self, message: Message, *summary: RenderableType) -> None:
         """Prints the message as JSON, or else for people: `summary`, or a general one."""
@@ -189,7 +175,7 @@ class Pictures:
     )
 
     def __post_init__(self) -> None:
-        _check_writable(self.report, "--report")
+        check_writable(self.report, "--report")
         if self.plots and self.plots.exists() and not self.plots.is_dir():
             raise typer.BadParameter(f"{self.plots} is not a folder", param_hint="--plots")
 
@@ -203,7 +189,8 @@ class Pictures:
             return
         from beamwright.cli.report import compose
 
-        report = compose(problem, answer, title)
+        with watching_the_compiler():
+            report = compose(problem, answer, title)
         if self.report:
             self.report.write_text(report.html(), encoding="utf-8")
         if self.plots:

@@ -6,7 +6,7 @@ AsyncClient, for type checkers too.
 
 import functools
 import uuid
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, overload
 
@@ -16,10 +16,12 @@ from google.protobuf.message import Message
 from beamwright.v1 import design_service_pb2 as design_service
 from beamwright.v1 import export_service_pb2 as export_service
 from beamwright.v1 import heal_service_pb2 as heal_service
+from beamwright.v1 import target_service_pb2 as target_service
 from beamwright.v1.array_pb2 import YieldRequest
 from beamwright.v1.heal_pb2 import HealProblem
 from beamwright.v1.job_pb2 import Job, JobState, SolveTask, Task
 from beamwright.v1.problem_pb2 import Design, Problem, Result, SolveOptions
+from beamwright.v1.target_pb2 import Impairments, Target, Verification
 
 if TYPE_CHECKING:
     from beamwright.client._asyncio import AsyncClient
@@ -196,3 +198,28 @@ class Calls:
             cmsis=cmsis,
         )
         return Call(request, timeout, "content")
+
+    @rpc
+    def list_targets(self, *, timeout: float | None = None) -> Call[Sequence[Target]]:
+        """The simulators and devices that the service can drive."""
+        return Call(target_service.ListTargetsRequest(), timeout, "targets")
+
+    @rpc
+    def verify(
+        self,
+        problem: Problem,
+        design: Design,
+        target: str,
+        *,
+        dry_run: bool = False,
+        impairments: Impairments | None = None,
+        timeout: float | None = None,
+    ) -> Call[Verification]:
+        """Pushes a design to a target, measures it and judges it.
+
+        If the connection breaks, it is not sent again: the first push may have reached the device.
+        """
+        request = target_service.VerifyRequest(
+            problem=problem, design=design, target=target, dry_run=dry_run, impairments=impairments
+        )
+        return Call(request, timeout, "verification", repeatable=False)

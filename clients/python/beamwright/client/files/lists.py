@@ -8,17 +8,9 @@ from beamwright.client.files.node import Node
 from beamwright.client.files.table import bare_column, parse_table
 from beamwright.client.files.text import FileError, is_number, quoted, read_text
 
-# In order of preference: an export has the integers beside the real taps.
-_TITLES = (
-    "integer_tap",
-    "integer_taps",
-    "tap",
-    "taps",
-    "coefficient",
-    "coefficients",
-    "h",
-    "value",
-)
+_TITLES = ("tap", "taps", "coefficient", "coefficients", "h", "value", "integer_tap")
+# Starts with a letter, and is neither an assignment nor a missing number.
+_TITLE_LINE = re.compile(r"(?!.*=|(nan|inf|n/a)$)[^\W\d]", re.IGNORECASE)
 _COE_DATA = re.compile(r"^[^;\n]*(?:;\s*)?\bcoefdata\s*=", re.IGNORECASE | re.MULTILINE)
 _COE_STATEMENT = re.compile(r"^\s*(\w+)\s*=([^;]*)(?:;|\Z)", re.MULTILINE)
 
@@ -32,29 +24,30 @@ def parse_numbers(path: Path, text: str) -> list[Node]:
     """The numbers in the text that was read from `path`."""
     if path.suffix.lower() == ".coe" or _COE_DATA.search(text):
         return _coe(path, text)
-    lines = [
-        (number, cells)
-        for number, line in enumerate(text.split("\n"), start=1)
-        if (cells := re.split(r"#|%|//", line)[0].strip(' \t,;"'))
-    ]
-    is_bare = bool(lines) and all(map(is_number, _cells(lines[0][1])))
-    if not is_bare and (table := parse_table(path, text, Columns(_TITLES, optional=_TITLES))):
+    is_source_code = re.search(r"=\s*[\[{]", text)
+    if not is_source_code and (table := parse_table(path, text, Columns(_TITLES, _TITLES))):
         rows = table.in_order().rows
         title = next(title for title in _TITLES if title in rows[0].cells)
         return [Node(path, row.line, row.cells[title]) for row in rows]
-    return [Node(path, line, cell) for line, cell in _plain_list(path, lines)]
+    return [Node(path, line, cell) for line, cell in _plain_list(path, text)]
 
 
 def _cells(line: str) -> list[str]:
     """A comma separates numbers unless a semicolon or a space is there to do it."""
     line = re.sub(r"^[\w.\[\] ]*=|[\[\]{}\"]", " ", line).strip(" \t,;")
-    separator = r"\s*;\s*|,?\s+" if re.search(r"[;\s]", line) and "." not in line else r"[;,\s]+"
-    return [cell for cell in re.split(separator, line) if cell]
+    has_decimal_commas = re.search(r"[;\s]", line) and "." not in line
+    separator = r"\s*;\s*|,?\s+" if has_decimal_commas else r"\s*[;,]\s*|\s+"
+    return re.split(separator, line) if line else []
 
 
-def _plain_list(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    while len(lines) > 1 and re.match(r"[^\W\d](?!.*=)(?!(?i:an|nf)$)", lines[0][1]):
-        lines = lines[1:]  # A title.
+def _plain_list(path: Path, text: str) -> list[tuple[int, str]]:
+    lines = [
+        (number, cells)
+        for number, line in enumerate(text.split("\n"), start=1)
+        if (cells := re.split(r"#|%|//", line)[0].strip(' \t,;"'))
+    ]
+    while len(lines) > 1 and _TITLE_LINE.match(lines[0][1]):
+        lines = lines[1:]
     if len(lines) > 1 and all(is_number(line) for _, line in lines):
         return bare_column(path, lines)
     rows = [(number, cells) for number, line in lines if (cells := _cells(line))]

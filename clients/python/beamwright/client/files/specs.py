@@ -20,6 +20,7 @@ _POSITION = ("x", "y", "z")
 _POSITION_M = ("x_m", "y_m", "z_m")
 _CODES = ("attenuator_code", "phase_code")
 _BESIDE_WEIGHTS = (*_POSITION, *_POSITION_M, *_CODES, "beam", "channel")
+_FIXED_POINT = ("tap", "integer_tap", "fraction_bits")
 
 
 def read_spec(path: StrPath) -> Problem:
@@ -45,6 +46,8 @@ def read_design(path: StrPath) -> Design:
     table = parse_table(path, text, columns) if _names_a_weight(text) else None
     if table:
         return Design(array=_array(table))
+    if "fraction_bits" in text and (table := parse_table(path, text, Columns(_FIXED_POINT))):
+        return Design(filter=_fixed_point(table.in_order()))
     return Design(filter=_filter(parse_numbers(path, text)))
 
 
@@ -75,11 +78,28 @@ def _filter(cells: list[Node]) -> FilterDesign:
     return FilterDesign(taps=taps)
 
 
+def _fixed_point(table: Table) -> FilterDesign:
+    """The table that `export` writes for integer taps."""
+    fraction_bits = set(_integers(table, "fraction_bits"))
+    if len(fraction_bits) != 1:
+        raise FileError(table.path, None, "all taps must have the same fraction_bits")
+    return FilterDesign(
+        taps=[cell.number() for cell in _column(table, "tap")],
+        integer_taps=_integers(table, "integer_tap"),
+        fraction_bits=fraction_bits.pop(),
+    )
+
+
 def _array(table: Table) -> ArrayDesign:
     """One row for each element, and with a `beam` column for each element of each beam."""
     groups: dict[str, list[Row]] = {}
     for row in table.rows:
+        # Only beside a column that numbers the rows does `channel` tell of thinning.
+        if row.number is None and "channel" in row.cells:
+            row = row._replace(number=row.cells.pop("channel"))
         groups.setdefault(row.cells.get("beam", ""), []).append(row)
+    if all(name.isdecimal() for name in groups):
+        groups = dict(sorted(groups.items(), key=lambda group: float(group[0])))
     beams = {name: Table(table.path, rows).in_order() for name, rows in groups.items()}
     design, *layouts = map(_layout, beams.values())
     for rows, layout in zip(list(beams.values())[1:], layouts, strict=True):
@@ -92,7 +112,7 @@ def _array(table: Table) -> ArrayDesign:
 
 def _beam(name: str, table: Table) -> BeamWeights:
     return BeamWeights(
-        name=name,
+        name="" if name.isdecimal() else name,
         weights=[read_message(row, Weight) for row in _select(table, _WEIGHT)],
         attenuator_codes=_integers(table, "attenuator_code"),
         phase_codes=_integers(table, "phase_code"),
@@ -117,9 +137,13 @@ def _select(table: Table, columns: tuple[str, ...], suffix: str = "") -> list[No
     return table_rows(Table(table.path, rows)) if present else []
 
 
+def _column(table: Table, column: str) -> list[Node]:
+    return [row.entries()[column] for row in _select(table, (column,))]
+
+
 def _integers(table: Table, column: str) -> list[int]:
-    cells = [row.entries()[column] for row in _select(table, (column,))]
+    cells = _column(table, column)
     for cell in cells:
-        if not 0 <= cell.integer() < 2**31:
+        if not -(2**31) <= cell.integer() < 2**31:
             raise cell.error(f"{cell.integer()} is out of range")
     return [cell.integer() for cell in cells]

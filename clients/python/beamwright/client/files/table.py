@@ -21,6 +21,7 @@ from beamwright.client.files.text import (
 
 # How far down a header is looked for, in rows that are not empty.
 _PREAMBLE_ROWS = 50
+_SELF_EVIDENT = {"x", "amplitude", "index"}
 
 
 class Line(NamedTuple):
@@ -64,13 +65,13 @@ class Table:
 
 
 def read_table(path: Path, names: Sequence[str]) -> Table:
-    """A table that has some of these columns. Without a header, it is the first of them."""
+    """A table that has some of these columns. A lone x, amplitude or index needs no header."""
     text, columns = read_text(path), Columns(names)
     if table := parse_table(path, text, columns):
         return table
     lines = list(_split(path, text, ";"))
     for line in lines:
-        if len(line.cells) > 1 or not is_number(line.cells[0]):
+        if names[0] not in _SELF_EVIDENT or len(line.cells) > 1 or not is_number(line.cells[0]):
             message = f"found no header that names a column out of: {', '.join(names)}"
             raise FileError(path, line.number, message)
     numbers = bare_column(path, [(line.number, line.cells[0]) for line in lines])

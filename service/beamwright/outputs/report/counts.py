@@ -1,0 +1,47 @@
+"""What a search learnt about the number of parts."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from beamwright.outputs.report.canvas import BLUE, GREEN, GREY, INK, RED, add_legend, canvas
+
+
+class Best(NamedTuple):
+    """The best design at one count."""
+
+    parts: int
+    margin_db: float
+    meets_spec: bool
+
+
+def posterior(probability: Mapping[int, float], chosen: int, parts: str) -> Figure:
+    """The posterior probability of each count of `parts`."""
+    figure, (axes,) = canvas(parts, ["probability"], 3.0)
+    axes.bar(list(probability), list(probability.values()), color=BLUE, label="posterior")
+    _mark_chosen(axes, chosen, list(probability))
+    add_legend(figure)
+    return figure
+
+
+def margins(best: Sequence[Best], chosen: int, parts: str) -> Figure:
+    """The best certified margin at each count of `parts`."""
+    figure, (axes,) = canvas(parts, ["margin (dB)"], 3.0)
+    counts = [each.parts for each in best]
+    axes.axhline(0, color=INK, linewidth=1)
+    axes.plot(counts, [each.margin_db for each in best], color=GREY, linewidth=1)
+    for meets, marker, colour, label in (True, "o", GREEN, "meets"), (False, "x", RED, "misses"):
+        if points := [each[:2] for each in best if each.meets_spec == meets]:
+            axes.plot(*zip(*points, strict=True), marker, color=colour, label=f"{label} the spec")
+    _mark_chosen(axes, chosen, counts)
+    add_legend(figure)
+    return figure
+
+
+def _mark_chosen(axes: Axes, chosen: int, counts: Sequence[int]) -> None:
+    axes.axvline(chosen, color=INK, linewidth=1, dashes=(4, 3), label="chosen")
+    axes.set_xlim(min(chosen, *counts) - 1.5, max(chosen, *counts) + 1.5)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))

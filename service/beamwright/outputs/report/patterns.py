@@ -1,0 +1,188 @@
+"""Radiation patterns against their masks: a cut in theta, and a u-v map for planar arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamwright.model.array.extremes import peak
+from beamwright.model.array.mask import Mask, Region, angles, direction, frame
+from beamwright.model.array.pattern import Pattern
+from beamwright.model.units import Floats, to_db
+from beamwright.outputs.report.canvas import (
+    BLUE,
+    INK,
+    RED,
+    add_legend,
+    canvas,
+    draw_bound,
+    floor_db,
+    mark_worst,
+)
+
+_BAND_SAMPLES = 21
+
+
+class Point(NamedTuple):
+    """Where a pattern is worst."""
+
+    theta_deg: float
+    phi_deg: float
+    level_db: float
+    frequency_ratio: float = 1.0
+    lost: tuple[int, ...] = ()
+
+
+class Readings(NamedTuple):
+    """A pattern as it was measured."""
+
+    theta_deg: Floats
+    phi_deg: Floats
+    level_db: Floats
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One pattern of a plot, drawn relative to its own peak."""
+
+    label: str
+    pattern: Pattern
+    colour: str = BLUE
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What a pattern is held to, and where it comes off worst."""
+
+    mask: Mask
+    worst: Point | None = None
+    # A ceiling outside the main lobe.
+    sidelobe_db: float | None = None
+
+    @property
+    def levels_db(self) -> list[float]:
+        upper = [level for region in self.mask for level in region.upper_db or ()]
+        lower = [region.lower_db for region in self.mask]
+        return [level for level in (*upper, *lower, self.sidelobe_db) if level is not None]
+
+
+def cut(traces: Sequence[Trace], bounds: Bounds, readings: Readings | None = None) -> Figure:
+    """The patterns in the plane through the worst point, which belongs to the last of them."""
+    pattern, worst = traces[-1].pattern, bounds.worst
+    phi_deg = 0.0 if pattern.linear else (worst or peak(pattern)).phi_deg
+    plane = "" if pattern.linear else f", in the plane φ = {phi_deg:.1f}°"
+    figure, (axes,) = canvas(f"θ (degrees){plane}", ["level (dB)"])
+    axes.set(xlim=(-90, 90), xticks=range(-90, 91, 30), ylim=(floor_db(bounds.levels_db), 3))
+    theta_deg = np.linspace(-90, 90, _samples(pattern, per_wavelength=40, limits=(1441, 40001)))
+    for region in bounds.mask:
+        _draw_region(axes, region, None if pattern.linear else (theta_deg, phi_deg))
+    if bounds.sidelobe_db is not None:
+        axes.axhline(
+            bounds.sidelobe_db, color=INK, linewidth=1, dashes=(4, 3), label="sidelobe limit"
+        )
+    for trace in traces:
+        _draw_trace(axes, trace, theta_deg, phi_deg, worst if trace is traces[-1] else None)
+    if readings and pattern.linear:
+        x, y = readings.theta_deg, readings.level_db
+        axes.plot(x, y, ".", color=INK, markersize=2, rasterized=True, label="readings")
+    if worst:
+        mark_worst(axes, worst.theta_deg, worst.level_db)
+    add_legend(figure)
+    return figure
+
+
+def _draw_trace(
+    axes: Axes, trace: Trace, theta_deg: Floats, phi_deg: float, worst: Point | None
+) -> None:
+    pattern, directions = trace.pattern, direction(theta_deg, phi_deg)
+    peak_db = _peak_db(pattern)
+
+    def level_db(pattern: Pattern, frequency_ratio: float) -> Floats:
+        return to_db(np.abs(pattern.field(directions, frequency_ratio))) - peak_db
+
+    if pattern.fraction:
+        ratios = 1 + pattern.fraction * np.linspace(-0.5, 0.5, _BAND_SAMPLES)
+        band = np.array([level_db(pattern, ratio) for ratio in ratios])
+        spread = axes.fill_between(theta_deg, band.min(0), band.max(0), label="over the band")
+        spread.set(color=trace.colour, alpha=0.25, linewidth=0, rasterized=True)
+    if worst and worst.lost:
+        weights = pattern.weights.copy()
+        weights[list(worst.lost)] = 0
+        levels_db = level_db(replace(pattern, weights=weights), worst.frequency_ratio)
+        label = f"without element {' and '.join(map(str, worst.lost))}"
+        axes.plot(theta_deg, levels_db, color=RED, linewidth=0.8, label=label)
+    axes.plot(theta_deg, level_db(pattern, 1), color=trace.colour, linewidth=1.2, label=trace.label)
+
+
+def _draw_region(axes: Axes, region: Region, plane: tuple[Floats, float] | None) -> None:
+    """A linear array's region, or the part of a planar one that lies in a plane."""
+    x = theta_deg = np.array(region.theta_deg)
+    hidden = np.zeros(2)
+    if plane:
+        x = plane[0]
+        theta_deg, phi_deg = angles(direction(*plane) @ frame(*region.around_deg))
+        (first, last), (low, high) = region.phi_deg, region.theta_deg
+        inside = (
+            (low <= theta_deg) & (theta_deg <= high) & ((phi_deg - first) % 360 <= last - first)
+        )
+        hidden = np.where(inside, 0, np.nan)
+    if region.upper_db is not None:
+        draw_bound(axes, x, region.upper_db_at(theta_deg) + hidden, upper=True)
+    if region.lower_db is not None:
+        draw_bound(axes, x, region.lower_db + hidden, upper=False)
+
+
+def uv_map(source: Pattern | Readings, bounds: Bounds) -> Figure:
+    """The visible hemisphere from above, with the outlines of the mask's regions."""
+    figure, (axes,) = canvas("u = sin θ cos φ", ["v = sin θ sin φ"], height_in=4.7)
+    axes.set(xlim=(-1.02, 1.02), ylim=(-1.02, 1.02), aspect="equal")
+    axes.set(xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
+    low_db = max(floor_db(bounds.levels_db) + 5, -80)
+    if isinstance(source, Pattern):
+        level_db = _hemisphere_db(source)
+        image = axes.imshow(level_db, origin="lower", extent=(-1, 1, -1, 1), vmin=low_db, vmax=0)
+        figure.colorbar(image, label="level (dB)")
+    else:
+        u, v, _ = direction(source.theta_deg, source.phi_deg).T
+        dots = axes.scatter(u, v, 6, source.level_db, vmin=low_db, vmax=0, rasterized=True)
+        figure.colorbar(dots, label="level (dB)")
+    for region in bounds.mask:
+        _outline(axes, region)
+    if bounds.worst:
+        mark_worst(axes, *direction(bounds.worst.theta_deg, bounds.worst.phi_deg)[:2])
+    add_legend(figure)
+    return figure
+
+
+def _outline(axes: Axes, region: Region) -> None:
+    theta_deg, phi_deg = np.linspace(*region.theta_deg, 91), np.linspace(*region.phi_deg, 181)
+    edges = [region.directions(edge, phi_deg) for edge in region.theta_deg]
+    if np.ptp(phi_deg) < 360:
+        edges += [region.directions(theta_deg, edge) for edge in region.phi_deg]
+    is_point = all(np.ptp(edge, axis=0).max() < 1e-9 for edge in edges)
+    for edge in edges:
+        u, v, _ = np.where(edge[:, 2:] >= -1e-9, edge, np.nan).T
+        axes.plot(u, v, "+" if is_point else "-", color="white", linewidth=0.8)
+
+
+def _hemisphere_db(pattern: Pattern) -> Floats:
+    """The levels on a square grid in u and v, with NaN outside the unit circle."""
+    u, v = np.meshgrid(*[np.linspace(-1, 1, _samples(pattern, 16, (301, 701)))] * 2)
+    visible = np.hypot(u, v) <= 1
+    u, v = u[visible], v[visible]
+    directions = np.column_stack([u, v, np.sqrt(np.abs(1 - u**2 - v**2))])
+    levels_db = np.full(visible.shape, np.nan)
+    levels_db[visible] = to_db(np.abs(pattern.field(directions))) - _peak_db(pattern)
+    return levels_db
+
+
+def _peak_db(pattern: Pattern) -> float:
+    return float(to_db(peak(pattern).level))
+
+
+def _samples(pattern: Pattern, per_wavelength: int, limits: tuple[int, int]) -> int:
+    """An odd number of samples that resolves the lobes of this aperture."""
+    return int(np.clip(per_wavelength * np.ptp(pattern.positions, axis=0).max(), *limits)) | 1
