@@ -169,7 +169,7 @@ def _worst_healed(problem: HealProblem, pattern: Pattern, healed: PatternFigures
     ceiling_db = np.inf if problem.sidelobe_db is None else problem.sidelobe_db
     if healed.HasField("sidelobe_db") and ceiling_db - healed.sidelobe_db <= mask_db:
         lobe = find_lobes(pattern).sidelobe
-        return lobe and Point(lobe.theta_deg, lobe.phi_deg, healed.sidelobe_db)
+        return Point(lobe.theta_deg, lobe.phi_deg, healed.sidelobe_db) if lobe else None
     return _worst(healed.regions)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from beamwright.cli import loop, verify
 from beamwright.cli.console import errors, verdict
 from beamwright.cli.follow import follow, require_success, run_job
 from beamwright.cli.options import (
@@ -17,7 +18,7 @@ from beamwright.cli.options import (
     from_flags,
 )
 from beamwright.client import read_spec
-from beamwright.v1.job_pb2 import Job, SolveTask, Task
+from beamwright.v1.job_pb2 import Job, JobState, SolveTask, Task
 from beamwright.v1.problem_pb2 import CountPrior, Likelihood, Selection, SolveOptions
 
 
@@ -73,7 +74,7 @@ def solve(
     task = search.task(spec)
     with service.connect() as client:
         job = run_job(client, task)
-        _conclude(job, output, pictures, spec.name)
+    _conclude(job, output, pictures, spec.name)
 
 
 def submit(
@@ -95,17 +96,26 @@ def submit(
 def watch(job_id: JobId, output: Output, pictures: Pictures, service: Service) -> None:
     """Follow a job to its end, and show what solve shows. Ctrl-C leaves it running."""
     with service.connect(embedded=False) as client:
-        _conclude(follow(client, job_id, cancel=False), output, pictures, f"Job {job_id}")
+        job = follow(client, job_id, loop.show_step, cancel=False)
+    _conclude(job, output, pictures, f"Job {job_id}")
 
 
 def _conclude(job: Job, output: Output, pictures: Pictures, title: str) -> None:
-    kind = job.outcome.WhichOneof("kind")
-    outcome = getattr(job.outcome, kind) if kind else None
-    if outcome is not None:
-        output.show(outcome)
-    if kind == "solve":
-        pictures.write(job.task.solve.problem, job.outcome.solve, title)
-    elif kind and pictures.wanted:
-        errors.print(f"A job of the kind '{kind}' has no plots.")
+    """Shows what a job of any kind reached, and ends with its status."""
+    passes = True
+    match job.outcome.WhichOneof("kind"):
+        case "solve":
+            output.show(job.outcome.solve)
+            pictures.write(job.task.solve.problem, job.outcome.solve, title)
+            passes = job.outcome.solve.meets_spec
+        case "loop" if job.state == JobState.JOB_STATE_SUCCEEDED:
+            verification = job.outcome.loop.verification
+            output.show(job.outcome.loop, *verify.describe(verification))
+            pictures.write(job.task.loop.problem, verification, title)
+            passes = verify.passes(verification)
+        case str(kind):
+            output.show(getattr(job.outcome, kind))
+            if pictures.wanted:
+                errors.print("This job has no plots.")
     require_success(job)
-    verdict(getattr(outcome, "meets_spec", True))
+    verdict(passes)

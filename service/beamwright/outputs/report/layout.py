@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from beamwright.model.array.pattern import Pattern
+from beamwright.model.units import Floats
 from beamwright.outputs.report.canvas import RED, add_legend, canvas
 from beamwright.outputs.report.patterns import Trace
 
@@ -35,7 +36,7 @@ def panel(pattern: Pattern, phase: bool, faulty: Sequence[int] = ()) -> Figure:
     figure, (axes,) = canvas("x (wavelengths)", ["y (wavelengths)"], height_in=4.7)
     x, y, _ = pattern.positions.T
     amplitude, phase_deg = _polar(pattern)
-    area = float(np.clip(25_000 / len(x), 3, 90))
+    area = float(np.clip(25_000 / len(x), 3, 60))
     if phase:
         wrapped_deg = (phase_deg + 180) % 360 - 180
         dots = axes.scatter(x, y, area, wrapped_deg, cmap="twilight", vmin=-180, vmax=180)
@@ -50,7 +51,7 @@ def panel(pattern: Pattern, phase: bool, faulty: Sequence[int] = ()) -> Figure:
     return figure
 
 
-def _polar(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+def _polar(pattern: Pattern) -> tuple[Floats, Floats]:
     """A time delay is not wrapped, and an element that is off has no phase."""
     amplitude = np.abs(pattern.weights)
     phase_deg = (

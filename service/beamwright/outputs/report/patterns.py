@@ -140,6 +140,7 @@ def uv_map(source: Pattern | Readings, bounds: Bounds) -> Figure:
     figure, (axes,) = canvas("u = sin θ cos φ", ["v = sin θ sin φ"], height_in=4.7)
     axes.set(xlim=(-1.02, 1.02), ylim=(-1.02, 1.02), aspect="equal")
     axes.set(xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
+    axes.grid(False)
     low_db = max(floor_db(bounds.levels_db) + 5, -80)
     if isinstance(source, Pattern):
         level_db = _hemisphere_db(source)

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import functools
 import math
 import re
 import unicodedata
@@ -95,6 +96,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
+@functools.lru_cache(maxsize=1024)
 def name_key(name: str) -> str:
     """What is left of a name without its letter case and the gaps between its words."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name)).casefold()
