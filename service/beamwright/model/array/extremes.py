@@ -2,27 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamwright.model.array.bounds.branch import Query, search
-from beamwright.model.array.bounds.elements import Elements
-from beamwright.model.array.bounds.taylor import AMPLITUDE, DELAY, IMAGINARY, RADIUS, REAL, Cell
-from beamwright.model.array.element import CosinePattern, EmbeddedPatterns, TablePattern
+from beamwright.model.array.bounds.inputs import NEPERS_PER_DB, element_tables, source_rows
+from beamwright.model.array.bounds.taylor import AMPLITUDE, DELAY, RADIUS, Cell
 from beamwright.model.array.mask import Region, angles, frame, visible_space
-from beamwright.model.array.pattern import Element, Pattern
-from beamwright.model.units import Complexes, Floats, Ints
+from beamwright.model.array.pattern import Pattern
+from beamwright.model.units import Floats
 
-NEPERS_PER_DB = math.log(10) / 20
 TOLERANCE_DB = 2e-4
 # In element terms, of which a core does some 300 million a second.
 WORK = 4e9
 _CALL_WORK = 15_000
-
-_NONE = np.empty(0)
-_ISOTROPIC = Elements(0.0, _NONE, _NONE, _NONE, np.empty((0, 0, 0), complex), _NONE, _NONE)
 
 
 @dataclass(frozen=True)
@@ -81,8 +74,8 @@ class Extremes:
         self._budget = budget or Budget()
         # The loss of an element that is switched off is no failure.
         self._live = np.flatnonzero(pattern.weights) if pattern.weights.any() else np.arange(1)
-        self._sources = _sources(pattern, self._live)
-        self._elements = _elements(pattern.element, pattern.weights, self._live)
+        self._sources = source_rows(pattern, self._live)
+        self._elements = element_tables(pattern, self._live)
         factors = self._elements.factors
         amplitude = np.abs(factors).max(axis=(0, 1)) if len(factors) else self._sources[AMPLITUDE]
         self._amplitude = float(amplitude.sum()) or 1.0
@@ -122,16 +115,15 @@ class Extremes:
         if tilt or turn:
             sources = np.vstack([frame(*region.around_deg).T @ sources[:3], sources[3:]])
         query = Query(
-            sense, tilt, turn, slope, float(failures), self._tolerance, self._noise, *scores,
-            self._budget.allowance, self._amplitude, self._largest, self._radius,
+            sense, tilt, turn, slope, math.radians(region.theta_deg[0]), float(failures),
+            self._tolerance, self._noise, *scores, self._budget.allowance,
+            self._amplitude, self._largest, self._radius,
         )  # fmt: skip
         bound, best, work = search(sources, self._elements, query, self._box(region))
         self._budget.spent += work + _CALL_WORK
-        # The kernel's slope starts from theta 0.
-        scale = math.exp(slope * math.radians(region.theta_deg[0]))
         return Extreme(
-            max(sense * best.score * scale, 0.0),
-            0.0 if best.score >= query.enough else max(sense * bound * scale, 0.0),
+            max(sense * best.score, 0.0),
+            0.0 if best.score >= query.enough else max(sense * bound, 0.0),
             region,
             self._linear,
             math.degrees(best.theta),
@@ -155,41 +147,3 @@ class Extremes:
 def peak(pattern: Pattern, tolerance_db: float = TOLERANCE_DB) -> Extreme:
     """The level that a mask refers to, and where it is."""
     return Extremes(pattern, tolerance_db).peak()
-
-
-def _sources(pattern: Pattern, live: Ints) -> Floats:
-    """The kernels' rows. Phases are taken about their centroid, where they change least."""
-    weights = pattern.weights[live]
-    amplitude = np.abs(weights)
-    rows = np.zeros((8, len(live)))
-    rows[:3] = 2 * np.pi * pattern.positions[live].T
-    if pattern.delay_deg is not None:
-        rows[DELAY] = np.radians(pattern.delay_deg[live])
-    rows -= (rows @ amplitude / (amplitude.sum() or 1.0))[:, None]
-    rows[REAL], rows[IMAGINARY], rows[AMPLITUDE] = weights.real, weights.imag, amplitude
-    rows[RADIUS] = np.sqrt((rows[:3] ** 2).sum(axis=0))
-    return rows
-
-
-def _elements(element: Element, weights: Complexes, live: Ints) -> Elements:
-    match element:
-        case CosinePattern(power) if power:
-            return _ISOTROPIC._replace(cosine_power=float(power), theta=np.zeros(1))
-        case TablePattern(theta_deg, gain_db):
-            theta, log_gain = _padded(theta_deg, gain_db * NEPERS_PER_DB)
-            return _ISOTROPIC._replace(theta=theta, log_gain=log_gain)
-        case EmbeddedPatterns(theta_deg, phi_deg, factors):
-            theta, factors = _padded(theta_deg, factors[..., live] * weights[live].astype(complex))
-            if phi_deg is None:
-                phi_deg, factors = np.array([0.0, 360.0]), np.repeat(factors, 2, axis=1)
-            phi = np.radians(phi_deg)
-            steps = np.abs(np.diff(factors, axis=0)).sum(axis=2).max(axis=1)
-            slopes = (np.abs(np.diff(factors, axis=1)).sum(axis=2) / np.diff(phi)).max(axis=1)
-            return Elements(0.0, theta, _NONE, phi, factors, np.append(0, steps.cumsum()), slopes)
-    return _ISOTROPIC
-
-
-def _padded(theta_deg: Floats, rows: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
-    """A table in radians that stays constant past its ends, further than any cell reaches."""
-    theta = np.concatenate([[-10.0], np.radians(theta_deg), [10.0]])
-    return theta, np.ascontiguousarray(np.concatenate([rows[:1], rows, rows[-1:]]))

@@ -127,11 +127,11 @@ def _settings(
     weights = amplitude * np.exp(1j * np.radians(phase_deg))
     wrong = np.flatnonzero((amplitude < 0) | ~same_weights(weights, nearest.weights))
     if len(wrong):
-        n, others = wrong[0], f", nor {len(wrong) - 1} more" if len(wrong) > 1 else ""
+        n, control = wrong[0], f"{problem.excitation.name.lower()} excitation"
         yield (
-            f"{problem.excitation.name.lower()} excitation{' on this hardware' if hardware else ''} "
-            f"cannot make the weight of element {n}, {amplitude[n]:.6g} at {phase_deg[n]:.6g} "
-            f"degrees (the nearest is {nearest.amplitude[n]:.6g} at {nearest.phase_deg[n]:.6g}){others}"
+            f"{control}{' on this hardware' if hardware else ''} cannot make {len(wrong)} of the "
+            f"weights; element {n} is {amplitude[n]:.6g} at {phase_deg[n]:.6g} degrees, and the "
+            f"nearest it can be is {nearest.amplitude[n]:.6g} at {nearest.phase_deg[n]:.6g}"
         )
     elif hardware and (design.attenuator_codes is not None or design.phase_codes is not None):
         given = (design.attenuator_codes, design.phase_codes)

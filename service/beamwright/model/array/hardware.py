@@ -40,7 +40,7 @@ class Hardware:
     def weights(
         self, attenuator_codes: Ints | None, phase_codes: Ints | None, channels: Ints | None = None
     ) -> Complexes:
-        """What these codes radiate, with a continuous amplitude at 1 and a continuous phase at 0."""
+        """What these codes radiate, with a continuous amplitude at 1 and such a phase at 0."""
         weights = np.ones((), complex)
         for part, codes in (
             (self.attenuator, attenuator_codes),

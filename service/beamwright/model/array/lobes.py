@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamwright.model.array.extremes import Extreme, Extremes
-from beamwright.model.array.mask import Region, frame
+from beamwright.model.array.mask import Mask, Region, frame
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.units import Floats, to_db
 
@@ -40,9 +40,11 @@ class Lobes:
     """The shape of a beam at the centre frequency."""
 
     peak: Extreme
-    # A guaranteed upper bound and where it is nearly reached. None if the main lobe is all there is.
+    # A guaranteed upper bound and where it is nearly reached. None without a sidelobe.
     sidelobe_db: float | None
     sidelobe: Extreme | None
+    # What lies outside the main lobe.
+    outside: Mask
     # The highest level at which the main lobe ends. Only at the horizon can it pass the sidelobe.
     edge_db: float
     # In the plane through the peak and broadside, and for a planar array at right angles to that.
@@ -57,7 +59,8 @@ class _Ray:
         """`axes` holds the peak's direction and the direction of travel."""
         self._pattern, self._peak, self._axes = pattern, peak.level or 1.0, axes
         horizon = math.atan2(max(axes[0, 2], 0) + 1e-12, -axes[1, 2])
-        self.offsets, self.levels = np.zeros(1), np.ones(1)
+        self.offsets: Floats = np.zeros(1)
+        self.levels: Floats = np.ones(1)
         self.has_minimum = False
         while self.offsets[-1] < horizon and not self.has_minimum:
             samples = len(self.offsets) + np.arange(_BLOCK)
@@ -114,7 +117,8 @@ def find_lobes(pattern: Pattern) -> Lobes:
         for turn in turns
     ]
     extremes, sidelobe, bound = Extremes(pattern), None, 0.0
-    for region in _beside(rays, peak.theta_deg) if pattern.linear else _around(rays, around_deg):
+    outside = _beside(rays, peak.theta_deg) if pattern.linear else _around(rays, around_deg)
+    for region in outside:
         floor = sidelobe.level if sidelobe else 0.0
         found = extremes.highest(region, floor=floor)
         sidelobe, bound = found if found.level > floor else sidelobe, max(bound, found.bound)
@@ -124,6 +128,7 @@ def find_lobes(pattern: Pattern) -> Lobes:
         peak,
         float(to_db(level)) if sidelobe else None,
         sidelobe,
+        tuple(outside),
         float(to_db(max(ray.levels[-1] for ray in rays))),
         _widths(rays[::half], level),
         None if pattern.linear else _widths(rays[quarter::half], level),

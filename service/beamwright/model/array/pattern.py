@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from beamwright.model.array.bounds.taylor import array_factor
 from beamwright.model.array.design import ArrayDesign
 from beamwright.model.array.element import ElementPattern, EmbeddedPatterns
 from beamwright.model.array.geometry import is_linear
 from beamwright.model.array.problem import ArrayProblem
-from beamwright.model.array.bounds.taylor import array_factor
 from beamwright.model.units import Complexes, Floats
 
 Element = ElementPattern | EmbeddedPatterns | None

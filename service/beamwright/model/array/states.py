@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamwright.model.array.bounds.quadratic import magnitude
 from beamwright.model.array.hardware import Hardware, Part
 from beamwright.model.array.problem import Excitation
 from beamwright.model.jit import kernel
@@ -67,28 +68,12 @@ def realize(
     hardware = hardware or Hardware()
     each = np.arange(len(amplitude))
     channels = each if channels is None else channels
+    attenuator, gains = _gain_choices(hardware, excitation, len(each), attenuator_codes)
+    shifter, phases = _phase_choices(hardware, excitation, channels, phase_codes)
     offsets = _offsets(hardware, channels)
-    attenuator = hardware.attenuator or _UNIT
-    if attenuator_codes is not None:
-        gains = attenuator_codes[:, None]
-    elif excitation is Excitation.PHASE:
-        gains = np.full((len(each), 1), attenuator.gain.argmax())
-    else:
-        gains = np.tile(np.arange(len(attenuator.gain)), (len(each), 1))
-
     if hardware.phase_shifter is None:
         # A continuous phase cancels the calibration exactly.
-        held_deg = _HELD_PHASES_DEG.get(excitation, np.zeros(1))
-        shifter = Part(np.ones(len(held_deg)), held_deg)
-        phases = np.tile(np.arange(len(held_deg)), (len(each), 1))
         offsets = Part(offsets.gain, np.zeros(len(each)))
-    elif phase_codes is not None:
-        shifter, phases = hardware.phase_shifter, phase_codes[:, None]
-    else:
-        shifter, phases = (
-            hardware.phase_shifter,
-            allowed_phase_codes(hardware, excitation, channels),
-        )
 
     free_gain = hardware.attenuator is None and excitation is not Excitation.PHASE
     free_phase = hardware.phase_shifter is None and excitation not in _HELD_PHASES_DEG
@@ -110,6 +95,30 @@ def realize(
     )
 
 
+def _gain_choices(
+    hardware: Hardware, excitation: Excitation, count: int, codes: Ints | None
+) -> tuple[Part, Ints]:
+    """The attenuator, and the codes that each element may take."""
+    part = hardware.attenuator or _UNIT
+    if hardware.attenuator and codes is not None:
+        return part, codes[:, None]
+    allowed = part.gain.argmax() if excitation is Excitation.PHASE else np.arange(len(part.gain))
+    return part, np.tile(allowed, (count, 1))
+
+
+def _phase_choices(
+    hardware: Hardware, excitation: Excitation, channels: Ints, codes: Ints | None
+) -> tuple[Part, Ints]:
+    """The phase shifter or the phases that are held, and the codes that each element may take."""
+    if part := hardware.phase_shifter:
+        if codes is not None:
+            return part, codes[:, None]
+        return part, allowed_phase_codes(hardware, excitation, channels)
+    held_deg = _HELD_PHASES_DEG.get(excitation, np.zeros(1))
+    allowed = np.tile(np.arange(len(held_deg)), (len(channels), 1))
+    return Part(np.ones(len(held_deg)), held_deg), allowed
+
+
 def _offsets(hardware: Hardware, channels: Ints) -> Part:
     if hardware.calibration is None:
         return Part(np.ones(len(channels)), np.zeros(len(channels)))
@@ -126,20 +135,29 @@ def _nearest(
 ) -> tuple[Ints, Ints, Floats]:
     """Per row, the columns i and j and the drive for which drive gains[i] phases[j] is nearest.
 
-    The drive is from 0 to 1 with `free_gain`, and otherwise 1.
+    The drive is from 0 to 1 with `free_gain`, which takes one gain a row, and is otherwise 1.
     """
     count = len(wanted)
     first, second, drives = np.zeros(count, np.int64), np.zeros(count, np.int64), np.ones(count)
     for n in range(count):
-        least = math.inf
+        least, size, weakest, strongest = math.inf, magnitude(wanted[n]), math.inf, 0.0
+        for phase in phases[n]:
+            weakest, strongest = min(weakest, magnitude(phase)), max(strongest, magnitude(phase))
+        # Starting at the gain that fits best, the amplitude alone rules out most of the others.
+        start, misfit = 0, math.inf
         for i in range(gains.shape[1]):
+            if abs(magnitude(gains[n, i]) * strongest - size) < misfit:
+                start, misfit = i, abs(magnitude(gains[n, i]) * strongest - size)
+        for step in range(gains.shape[1]):
+            i = (start + step) % gains.shape[1]
+            gain = magnitude(gains[n, i])
+            if max(gain * weakest - size, size - gain * strongest) >= least:
+                continue
             for j in range(phases.shape[1]):
                 state, drive = gains[n, i] * phases[n, j], 1.0
                 if free_gain:
-                    along = wanted[n].real * state.real + wanted[n].imag * state.imag
-                    drive = min(max(along / (state.real**2 + state.imag**2), 0.0), 1.0)
-                miss = wanted[n] - drive * state
-                distance = miss.real**2 + miss.imag**2
-                if distance < least:
+                    along = (wanted[n] * state.conjugate()).real / magnitude(state) ** 2
+                    drive = min(max(along, 0.0), 1.0)
+                if (distance := magnitude(wanted[n] - drive * state)) < least:
                     least, first[n], second[n], drives[n] = distance, i, j, drive
     return first, second, drives

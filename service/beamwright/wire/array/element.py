@@ -80,7 +80,7 @@ def _read_embedded(
     )
     gain = from_db(read_column(rows, path, "gain_db", *_GAIN_DB))
     fields = gain * np.exp(1j * np.radians(read_column(rows, path, "phase_deg", -HUGE, HUGE)))
-    table = fields[np.argsort(cells)].reshape(shape)
+    table = np.asarray(fields[np.argsort(cells)], complex).reshape(shape)
     return EmbeddedPatterns.from_fields(positions, table, theta_deg, None if linear else phi_deg)
 
 

@@ -8,8 +8,6 @@ tolerance. The bound holds whenever the search stops.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from beamwright.model.array.bounds.elements import (
     Affine,
     Elements,
@@ -20,7 +18,15 @@ from beamwright.model.array.bounds.elements import (
     true_angles,
 )
 from beamwright.model.array.bounds.quadratic import Quadratic, minus, reach, times_exponential
-from beamwright.model.array.bounds.taylor import AMPLITUDE, Cell, Expansion, expand, motion
+from beamwright.model.array.bounds.taylor import (
+    AMPLITUDE,
+    ONE,
+    ZERO,
+    Cell,
+    Expansion,
+    expand,
+    motion,
+)
 from beamwright.model.jit import inlined, kernel
 from beamwright.model.units import Floats
 
@@ -41,8 +47,9 @@ class Query(NamedTuple):
     # The axis from which the box's angles are measured. The sources are already in its frame.
     tilt: float
     turn: float
-    # The level is divided by exp(slope x theta), which makes a sloping bound flat.
+    # The level is divided by exp(slope (theta - start)), which makes a sloping bound flat.
     slope: float
+    start: float
     # 0 for the intact array. Otherwise from 1 to this many elements are lost.
     failures: float
     # The relative gap between bound and score at which a cell is closed.
@@ -128,7 +135,7 @@ def _judge_failures(
     highest += query.failures * query.largest * most_gain
     if highest <= best.score:
         return highest, best, _FAILURE_WORK
-    terms = [expand(sources, cell, n, np.int64(1)).polynomial for n in range(count)]
+    terms = [expand(sources, cell, n, ONE).polynomial for n in range(count)]
     highest, sets = -math.inf, 3 * count
     for n in range(count):
         rest = minus(intact, terms[n])
@@ -185,13 +192,13 @@ def _examine(
         level = max(abs(best.score), query.noise)
         of_theta, of_phi = of_theta / level, of_phi / level
     else:
-        field = expand(sources, cell, np.int64(0), count)
+        field = expand(sources, cell, ZERO, count)
         if len(elements.theta):
             gain = log_gain(elements, theta)
         error, work, of_theta, of_phi = field.error, count + _CELL_WORK, gain.error, 0.0
     error += query.noise
 
-    centre = gain.centre - query.slope * cell.theta
+    centre = gain.centre - query.slope * (cell.theta - query.start)
     a = gain.along_theta - query.slope * cell.half_theta
     scale = _Scale(math.exp(centre - gain.error), math.exp(centre + gain.error), a, gain.along_phi)
     if query.failures:

@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from beamwright.model.array.bounds.quadratic import magnitude, minus, second_order_size, times_line
 from beamwright.model.array.bounds.taylor import (
     AMPLITUDE,
     IMAGINARY,
     REAL,
+    ZERO,
     Cell,
     Expansion,
     expand,
@@ -125,7 +124,7 @@ def _shared(elements: Elements, low: float, high: float) -> tuple[float, float, 
 
 @kernel
 def log_gain(elements: Elements, theta: Affine) -> Affine:
-    """The logarithm of the shared pattern: by the mean value theorem, or by its range if tighter."""
+    """The logarithm of the shared pattern: by the mean value theorem, or its range if tighter."""
     width = spread(theta)
     least, most, least_slope, most_slope = _shared(
         elements, theta.centre - width, theta.centre + width
@@ -177,7 +176,7 @@ def expand_embedded(
             sources[REAL, n], sources[IMAGINARY, n] = weight.real, weight.imag
             sources[AMPLITUDE, n] = magnitude(weight)
             twists += at_centre * magnitude(twist)
-        parts.append(expand(sources, cell, np.int64(0), count))
+        parts.append(expand(sources, cell, ZERO, count))
     base, with_t, with_p = parts[0], parts[1].polynomial, parts[2].polynomial
     polynomial = minus(base.polynomial, times_line(with_t, -1.0, 0.0))
     polynomial = minus(polynomial, times_line(with_p, 0.0, -1.0))

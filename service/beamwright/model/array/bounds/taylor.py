@@ -1,7 +1,7 @@
 """The array factor at a point, and its Taylor polynomial over a cell with a bound on the rest."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from beamwright.model.jit import inlined, kernel
 from beamwright.model.units import Complexes, Floats
 
 # The rows of `sources`, which has a column for each element. Positions are in radians of phase,
-# 2 pi a wavelength. DELAY is the phase that scales with frequency, and RADIUS the length of X, Y, Z.
+# 2 pi a wavelength. DELAY is the phase that scales with frequency, and RADIUS a position's length.
 X, Y, Z, REAL, IMAGINARY, DELAY, RADIUS, AMPLITUDE = range(8)
+
+# For `expand`. Given a literal, numba would compile it once more.
+ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
 
 _SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)])
 _COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1)])

@@ -1,0 +1,96 @@
+"""Parts, and the look-up of the nearest weight that they can make."""
+
+import numpy as np
+import pytest
+
+from beamwright.model.array.hardware import (
+    ATTENUATORS,
+    PHASE_SHIFTERS,
+    Hardware,
+    Part,
+    uniform_attenuator,
+    uniform_shifter,
+)
+from beamwright.model.array.problem import Excitation
+from beamwright.model.array.states import realize
+from beamwright.model.units import to_db
+
+CHANNELS = 40
+
+
+@pytest.mark.parametrize(
+    ("name", "codes", "attenuation_db"),
+    [
+        ("PE43711", [0, 1, 127], [0, 0.25, 31.75]),
+        ("HMC1119", [0, 127], [0, 31.75]),
+        ("HMC624A", [63, 62, 0], [0, 0.5, 31.5]),
+        ("HMC425A", [63, 0], [0, 31.5]),
+        ("HMC540S", [15, 0], [0, 15]),
+        ("ADRF5740", [1, 2, 4, 8, 15], [2, 4, 8, 8, 22]),
+    ],
+)
+def test_a_named_attenuator(name, codes, attenuation_db):
+    assert -to_db(ATTENUATORS[name].gain[codes]) == pytest.approx(attenuation_db)
+
+
+def test_uniform_parts():
+    assert PHASE_SHIFTERS["HMC649A"].phase_deg[[1, 63]] == pytest.approx([5.625, 354.375])
+    assert uniform_attenuator(2).gain == pytest.approx([0, 1 / 3, 2 / 3, 1])
+
+
+def measured(rng, part):
+    """A part whose states are off in both gain and phase."""
+    size = len(part.gain)
+    return Part(part.gain * rng.uniform(0.85, 1, size), part.phase_deg + rng.normal(0, 8, size))
+
+
+def bench(attenuator=True, shifter=True):
+    rng = np.random.default_rng(3)
+    hardware = Hardware(
+        measured(rng, uniform_attenuator(3, 2.0)) if attenuator else None,
+        measured(rng, uniform_shifter(4)) if shifter else None,
+        Part(rng.uniform(0.8, 1.1, CHANNELS), rng.normal(0, 40, CHANNELS)),
+    )
+    return hardware, rng.uniform(0, 1.2, CHANNELS), rng.uniform(-900, 900, CHANNELS)
+
+
+def test_the_nearest_state_is_that_of_an_exhaustive_search():
+    hardware, amplitude, phase_deg = bench()
+    wanted = amplitude * np.exp(1j * np.radians(phase_deg))
+    states = np.outer(hardware.attenuator.states, hardware.phase_shifter.states).ravel()
+    least = np.abs(states[:, None] * hardware.calibration.states - wanted).min(axis=0)
+    made = realize(hardware, Excitation.COMPLEX, amplitude, phase_deg)
+    assert np.abs(made.weights - wanted) == pytest.approx(least)
+    assert made.weights == pytest.approx(hardware.weights(made.attenuator_codes, made.phase_codes))
+    assert np.abs(made.phase_deg - phase_deg).max() < 45
+
+
+@pytest.mark.parametrize("excitation", Excitation)
+@pytest.mark.parametrize("attenuator", [False, True])
+@pytest.mark.parametrize("shifter", [False, True])
+def test_a_weight_that_can_be_made_is_left_alone(excitation, attenuator, shifter):
+    hardware, amplitude, phase_deg = bench(attenuator, shifter)
+    made = realize(hardware, excitation, amplitude, phase_deg)
+    again = realize(hardware, excitation, made.amplitude, made.phase_deg)
+    assert again.weights == pytest.approx(made.weights)
+    assert (made.attenuator_codes is not None, made.phase_codes is not None) == (
+        attenuator,
+        shifter,
+    )
+
+
+def test_phase_only_control_holds_the_attenuator_and_keeps_the_shifters_loss():
+    hardware, amplitude, phase_deg = bench()
+    made = realize(hardware, Excitation.PHASE, amplitude, phase_deg)
+    assert set(made.attenuator_codes) == {hardware.attenuator.gain.argmax()}
+    assert np.ptp(made.amplitude / hardware.calibration.gain) > 0.05
+
+
+def test_amplitude_only_control_cancels_the_calibration_and_keeps_the_attenuators_phase():
+    hardware, amplitude, _ = bench(shifter=False)
+    made = realize(hardware, Excitation.AMPLITUDE, amplitude, np.zeros(CHANNELS))
+    assert made.phase_deg == pytest.approx(hardware.attenuator.phase_deg[made.attenuator_codes])
+
+    hardware = Hardware(None, uniform_shifter(4), hardware.calibration)
+    made = realize(hardware, Excitation.AMPLITUDE, amplitude, np.zeros(CHANNELS))
+    assert np.abs(made.phase_deg).max() <= 360 / 32
