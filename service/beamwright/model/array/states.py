@@ -156,8 +156,9 @@ def _nearest(
             for j in range(phases.shape[1]):
                 state, drive = gains[n, i] * phases[n, j], 1.0
                 if free_gain:
-                    along = (wanted[n] * state.conjugate()).real / magnitude(state) ** 2
-                    drive = min(max(along, 0.0), 1.0)
-                if (distance := magnitude(wanted[n] - drive * state)) < least:
+                    along = wanted[n].real * state.real + wanted[n].imag * state.imag
+                    drive = min(max(along / magnitude(state) ** 2, 0.0), 1.0)
+                distance = magnitude(wanted[n] - drive * state)
+                if distance < least:
                     least, first[n], second[n], drives[n] = distance, i, j, drive
     return first, second, drives
