@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamwright.model.filter.digits import signed_width
 from beamwright.model.filter.problem import PhaseType
 from beamwright.model.units import Complexes, Floats, Ints
 
+MAX_BITS = 32
+MAX_FRACTION_BITS = 128
 # Tools that compute both halves of a filter leave them this far apart, relative to the largest tap.
 _SYMMETRY_TOLERANCE = 1e-12
 
@@ -24,6 +27,19 @@ class FilterDesign:
     def from_integers(cls, integers: ArrayLike, fraction_bits: int) -> "FilterDesign":
         integer_taps = np.asarray(integers, dtype=np.int64)
         return cls(integer_taps / 2.0**fraction_bits, integer_taps, fraction_bits)
+
+    def with_integers(self) -> "FilterDesign":
+        """Adds integer taps where there are none and binary fractions state the taps exactly."""
+        if self.integer_taps is not None:
+            return self
+        fraction_bits = (
+            max(tap.as_integer_ratio()[1] for tap in self.taps.tolist()).bit_length() - 1
+        )
+        if fraction_bits > MAX_FRACTION_BITS:
+            return self
+        scaled = self.taps * 2.0**fraction_bits
+        fits = signed_width(int(scaled.min()), int(scaled.max())) <= MAX_BITS
+        return self.from_integers(scaled, fraction_bits) if fits else self
 
     @property
     def length(self) -> int:

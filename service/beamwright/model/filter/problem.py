@@ -1,5 +1,6 @@
 """What a user asks of a filter. Frequencies are fractions of the Nyquist frequency."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import NamedTuple
@@ -69,6 +70,11 @@ class Band:
     def passes(self) -> bool:
         return self.lower > 0
 
+    @property
+    def width(self) -> float:
+        """How far the amplitude may stray to either side of its ideal."""
+        return self.upper - 1 if self.passes else self.upper
+
 
 class Spot(NamedTuple):
     """Taps are two's-complement integers of this width."""
@@ -91,10 +97,20 @@ class FilterProblem:
     nyquist: float = 1.0
 
     @property
+    def ripple(self) -> float:
+        """The widest of any passband."""
+        return max(band.width for band in self.bands if band.passes)
+
+    @property
+    def typical_width(self) -> float:
+        """The geometric mean of the bands' widths over frequency."""
+        logs = [math.log(band.width) * (band.stop - band.start) for band in self.bands]
+        return math.exp(sum(logs) / sum(band.stop - band.start for band in self.bands))
+
+    @property
     def transitions(self) -> tuple[Band, ...]:
         """The ranges that no band covers, each with the ceiling that holds there."""
-        highest = max(band.upper for band in self.bands if band.passes)
-        ceiling = highest * float(from_db(self.transition_overshoot_db))
+        ceiling = (1 + self.ripple) * float(from_db(self.transition_overshoot_db))
         edges = [0.0, *sorted(edge for b in self.bands for edge in (b.start, b.stop)), 1.0]
         gaps = zip(edges[::2], edges[1::2], strict=True)
         return tuple(Band(start, stop, 0.0, ceiling) for start, stop in gaps if start < stop)

@@ -35,11 +35,10 @@ class Term(NamedTuple):
 
 
 class Adder(NamedTuple):
-    """multiple = first + second. The first term is positive."""
+    """An odd multiple of the input as the sum of two terms."""
 
     multiple: int
-    first: Term
-    second: Term
+    terms: tuple[Term, Term]
     depth: int
 
 
@@ -107,9 +106,8 @@ class _Builder:
             if rest in self.depths
         ]
         terms = min(options, key=lambda pair: (self._depth(pair), pair[0].shift + pair[1].shift))
-        first, second = sorted(terms, reverse=True)
         self.depths[multiple] = self._depth(terms)
-        self.adders.append(Adder(multiple, first, second, self.depths[multiple]))
+        self.adders.append(Adder(multiple, terms, self.depths[multiple]))
         if len(self.partners) < self.max_partners:
             self.partners.append(multiple)
         self._reach_from(multiple)
@@ -139,7 +137,10 @@ class _Builder:
         partners = np.array(self.partners)
         doubled = multiple * self.powers[1:][self.powers[1:] <= 2 * self.limit // multiple]
         shifted = self._shifted_partners()
-        sums = [multiple + shifted[shifted % 2 == 0], np.add.outer(doubled, np.r_[partners, -partners])]
+        sums = [
+            multiple + shifted[shifted % 2 == 0],
+            np.add.outer(doubled, np.r_[partners, -partners]),
+        ]
         for values in map(np.abs, sums):
             self.reachable.update(values[values < self.limit].tolist())
 
@@ -148,5 +149,5 @@ def _without_unused(adders: list[Adder], targets: frozenset[int]) -> tuple[Adder
     needed = set(targets)
     for adder in reversed(adders):
         if adder.multiple in needed:
-            needed |= {adder.first.multiple, adder.second.multiple}
+            needed |= {term.multiple for term in adder.terms}
     return tuple(adder for adder in adders if adder.multiple in needed)

@@ -1,0 +1,120 @@
+"""The filter for the sampler: an atom is a pair of taps, or of signed powers of two."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamwright.model.filter.design import FilterDesign
+from beamwright.model.filter.problem import FilterProblem
+from beamwright.model.units import Floats, Ints, to_db
+from beamwright.solvers.filter.candidates import count_parts, integer_design
+from beamwright.solvers.filter.family import families
+from beamwright.solvers.filter.grid import Grid
+from beamwright.solvers.filter.sizing import Range
+from beamwright.solvers.sampler.annealing import Draw, Sampler
+from beamwright.solvers.sampler.space import (
+    Points,
+    describe_atom,
+    describe_grid,
+    describe_space,
+    log_count_prior,
+)
+from beamwright.solvers.search import Options, Posterior, Sample
+
+_POINTS_PER_TAP = 4
+# Starting tolerances: in a stopband, and in a passband as a share of its ripple.
+_STOP_SIGMA_DB = 4.0
+_PASS_SIGMA = 0.6
+# Powers of two below the narrowest band's width, and in all: single precision sees no more.
+_GUARD_POWERS = 3
+_MOST_POWERS = 20
+
+
+class Sampling:
+    """Samples the filters of one family, up to one length, and counts their taps or terms."""
+
+    def __init__(
+        self,
+        problem: FilterProblem,
+        sizes: Range,
+        options: Options,
+        checkpoint: bytes | None = None,
+        counts: Ints | None = None,
+    ) -> None:
+        self._problem, self._family = problem, families(problem)[sizes.family]
+        self._grid = Grid.covering(problem, self._family, np.arange(sizes.most), _POINTS_PER_TAP)
+        self._passband = self._grid.frequencies[
+            np.array([r.passes for r in problem.regions])[self._grid.regions]
+        ]
+        self._waves = self._family.basis(self._grid.taps, self._passband)
+        sites = np.zeros((sizes.most, 5))
+        sites[:, 0], sites[:, 3] = self._family.delays(self._grid.taps), 1.0
+        per_tap, states = 1, None
+        if spot := problem.spot:
+            needed = _GUARD_POWERS - np.log2(min(band.width for band in problem.bands))
+            powers = 2.0 ** np.arange(min(spot.bits - 1, int(needed), _MOST_POWERS))
+            states = np.c_[np.r_[-powers[::-1], powers], np.zeros(2 * len(powers))]
+            per_tap = min(spot.max_terms_per_tap or len(powers), 1 + len(powers) // 5)
+        turns = 0.0 if self._family.phase_type.symmetric else -0.25
+        atom = describe_atom(
+            sites=sites,
+            paired=True,
+            real=True,
+            min_spacing=0.5 if per_tap == 1 else 0.0,
+            gain_states=states,
+            turns=(turns, turns),
+        )
+        most = per_tap * sizes.most
+        mean = (options.mean_count or 2 * per_tap * sizes.least) / 2
+        space = describe_space(
+            atom,
+            describe_grid([_points(self._grid)], options.likelihood),
+            log_count_prior(options.count_prior, 1, most, mean),
+        )
+        tighten = all(band.sigma_db is None for band in problem.bands)
+        self.sampler = Sampler(space, options, checkpoint, tighten=tighten, members=32)
+        # How many samples had each count. Terms that merge on a tap count as they are built.
+        self.counts = np.zeros(2 * most + 1, np.int64) if counts is None else counts
+
+    def half(self, draw: Draw) -> Floats:
+        """The taps from the middle outwards."""
+        taps = np.rint(draw.positions[:, 0] - self._family.delays(np.zeros(1, int))).astype(int)
+        return np.asarray(np.bincount(taps, draw.gains[:, 0], len(self._grid.taps)), dtype=float)
+
+    def design(self, draw: Draw) -> FilterDesign:
+        """The likelihood knows neither scale nor sign, so both are set here."""
+        half = self.half(draw)
+        amplitude = half @ self._waves
+        taps = self._family.whole(self._grid.taps, -half if amplitude[0] < 0 else half)
+        gain = float(np.abs(amplitude).mean()) or 1.0
+        return integer_design(taps, gain) if self._problem.spot else FilterDesign(taps / gain)
+
+    def record(self, draw: Draw) -> Sample[FilterDesign]:
+        design = self.design(draw)
+        count = count_parts(design)
+        self.counts[count] += 1
+        return Sample(design, count, draw.log_likelihood)
+
+    def posterior(self) -> Posterior | None:
+        posterior = self.sampler.posterior()
+        if posterior is None:
+            return None
+        shares = {
+            int(n): float(self.counts[n] / posterior.samples) for n in np.flatnonzero(self.counts)
+        }
+        return replace(posterior, probability=shares)
+
+
+def _points(grid: Grid) -> Points:
+    """The sampler's levels are relative to the peak, which is the top of the widest ripple."""
+    problem, rows = grid.problem, []
+    peak = 1 + problem.ripple
+    for at, band in enumerate(problem.regions):
+        if at < len(problem.bands) and not band.passes:
+            sigma_db = _STOP_SIGMA_DB
+        else:
+            sigma_db = _PASS_SIGMA * float(to_db(min(band.upper, peak)))
+        lower_db = float(to_db(band.lower / peak)) if band.passes else -np.inf
+        rows.append((lower_db, float(to_db(band.upper / peak)), band.sigma_db or sigma_db))
+    bearings = np.outer(grid.frequencies / 2, [1, 0, 0])
+    return Points(bearings, *np.array(rows)[grid.regions].T)

@@ -1,0 +1,65 @@
+"""Real taps: the moves that drop one tap after another, and the final fit of those left."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamwright.model.filter.design import FilterDesign
+from beamwright.model.units import Floats, Ints
+from beamwright.solvers.filter import minimax
+from beamwright.solvers.filter.candidates import judged
+from beamwright.solvers.filter.grid import Grid
+from beamwright.solvers.filter.minimax import Meter
+from beamwright.solvers.filter.simplex import Moves, Program, Vertices
+from beamwright.solvers.search import Candidate
+
+_REFINEMENTS = 3
+# A tap is only tried as the next to go while it is among this many of the smallest.
+_WEAKEST = 24
+
+
+@dataclass(frozen=True)
+class Thinning:
+    """Sets taps to zero for as long as the mask can still be met."""
+
+    grid: Grid
+    # Per tap: a factor on its size when the weakest are picked, which makes trials differ.
+    handicap: Floats
+    share = 4
+    cutoff = 0.0
+
+    def roots(self, program: Program, meter: Meter) -> Vertices:
+        return minimax.solve(program, meter)
+
+    def moves(self, vertices: Vertices) -> Moves:
+        sizes = np.where(vertices.fixed, np.inf, np.abs(vertices.taps) * self.handicap)
+        free = int((~vertices.fixed[0]).sum())
+        weakest = np.argsort(sizes, axis=1)[:, : min(free - 1, _WEAKEST)].copy()
+        return Moves(weakest, np.zeros(weakest.shape))
+
+    def ranking(self, vertices: Vertices) -> Ints:
+        """By excess. Different orders lead to the same set of taps, which is kept once."""
+        order = np.argsort(vertices.excess, kind="stable")
+        firsts = {row.tobytes(): at for at, row in reversed(list(enumerate(vertices.fixed[order])))}
+        return order[sorted(firsts.values())]
+
+    def harvest(self, vertices: Vertices, meter: Meter) -> list[Candidate[FilterDesign]]:
+        """The grid is coarse, so the best vertex may fail where the next one does not."""
+        for fixed in vertices.fixed[:3]:
+            grid = Grid.covering(self.grid.problem, self.grid.family, self.grid.taps[~fixed])
+            candidate = fit(grid, meter)
+            if candidate.meets_spec:
+                return [candidate]
+        return []
+
+
+def fit(grid: Grid, meter: Meter, by_margin: bool = False) -> Candidate[FilterDesign]:
+    """The best filter on the grid's taps. Points are added where its peaks stand."""
+    vertex = minimax.solve(grid.program(by_margin), meter)
+    for _ in range(_REFINEMENTS):
+        grid = grid.refined(grid.active_points(vertex))
+        vertex = minimax.resume(grid.program(by_margin), meter, vertex.bounds, vertex.active)
+        candidate = judged(grid.problem, FilterDesign(grid.family.whole(grid.taps, vertex.taps[0])))
+        if candidate.meets_spec or vertex.excess[0] > 0:
+            break
+    return candidate

@@ -1,0 +1,119 @@
+"""One beam search over the taps. It can pause after any level, and go on in another process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from beamwright.model.filter.design import FilterDesign
+from beamwright.model.filter.problem import FilterProblem
+from beamwright.model.units import Floats, Ints
+from beamwright.solvers.checkpoint import pack, unpack
+from beamwright.solvers.filter import minimax
+from beamwright.solvers.filter.family import families
+from beamwright.solvers.filter.grid import Grid
+from beamwright.solvers.filter.integers import Order, Rounding
+from beamwright.solvers.filter.minimax import Meter
+from beamwright.solvers.filter.simplex import Moves, Program, Vertices
+from beamwright.solvers.filter.sparse import Thinning
+from beamwright.solvers.search import Candidate
+
+_PAUSE_AFTER_S = 0.5
+_MAX_WIDTH = 400
+
+
+class Rule(Protocol):
+    """What the beam branches on, and what it keeps."""
+
+    @property
+    def share(self) -> int:
+        """Children per vertex."""
+
+    @property
+    def cutoff(self) -> float:
+        """The excess past which a child is given up."""
+
+    def roots(self, program: Program, meter: Meter) -> Vertices: ...
+
+    def moves(self, vertices: Vertices) -> Moves: ...
+
+    def ranking(self, vertices: Vertices) -> Ints:
+        """The rows that are worth keeping, best first."""
+
+    def harvest(self, vertices: Vertices, meter: Meter) -> list[Candidate[FilterDesign]]:
+        """The designs in a beam that has no more children."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Everything that fixes a beam search, and where it stands."""
+
+    # An index into the problem's families, and the taps of the half that may be used.
+    family: int
+    taps: Ints
+    # Sets the beam's width.
+    budget_s: float
+    seed: int
+    # Integer taps only; see `Rounding`.
+    order: int = Order.LARGEST
+    parts_per_bit: float = 0.4
+    careful: bool = False
+    # The beam at a pause.
+    bounds: Floats | None = None
+    active: Ints | None = None
+
+    def checkpoint(self) -> bytes:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return pack({name: value for name, value in values.items() if value is not None})
+
+    @classmethod
+    def restored(cls, checkpoint: bytes) -> "Trial":
+        saved: Mapping[str, Any] = unpack(checkpoint)
+        return cls(**{name: value if value.ndim else value.item() for name, value in saved.items()})
+
+
+class Outcome(NamedTuple):
+    """What a stretch of a trial gave."""
+
+    candidates: list[Candidate[FilterDesign]]
+    # The trial to go on with, unless it has ended.
+    paused: Trial | None
+    meter: Meter
+
+
+def run(problem: FilterProblem, trial: Trial, deadline: float) -> Outcome:
+    """Works until the trial ends or is due for a pause."""
+    meter = Meter(deadline)
+    try:
+        return _descend(problem, trial, meter)
+    except np.linalg.LinAlgError:
+        # A mask with room to spare can make a basis singular. Other trials use other taps.
+        return Outcome([], None, meter)
+
+
+def _descend(problem: FilterProblem, trial: Trial, meter: Meter) -> Outcome:
+    grid = Grid.covering(problem, families(problem)[trial.family], trial.taps)
+    program, rule = grid.program(), _rule(grid, trial)
+    if trial.bounds is None or trial.active is None:
+        beam = rule.roots(program, meter)
+    else:
+        beam = minimax.restore(program, trial.bounds, trial.active)
+    size = len(trial.taps)
+    vertex_s = size * (20 + size) * minimax.pivot_seconds(program) * (1 if problem.spot else 0.4)
+    width = int(np.clip(trial.budget_s / vertex_s, 1, _MAX_WIDTH))
+    while True:
+        children = minimax.branch(program, meter, beam, rule.moves(beam), rule.share, rule.cutoff)
+        if not len(children.point):
+            return Outcome(rule.harvest(beam, meter), None, meter)
+        beam = children.take(rule.ranking(children)[:width])
+        if meter.work_s > _PAUSE_AFTER_S:
+            return Outcome([], replace(trial, bounds=beam.bounds, active=beam.active), meter)
+
+
+def _rule(grid: Grid, trial: Trial) -> Rule:
+    random = np.random.default_rng(trial.seed)
+    if spot := grid.problem.spot:
+        order = Order(trial.order)
+        return Rounding(grid, spot, order, trial.parts_per_bit, random.random(), trial.careful)
+    return Thinning(grid, np.exp(random.uniform(0, 0.7) * random.normal(size=len(trial.taps))))
