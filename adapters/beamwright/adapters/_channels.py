@@ -29,11 +29,15 @@ def quietest(traits: Traits) -> dict[str, Floats]:
     """The state that radiates least. It has every register of the array."""
     attenuator, shifter = traits.hardware.attenuator, traits.hardware.phase_shifter
     zeros = np.zeros(traits.size)
-    state: dict[str, Floats] = {"phase_shifter" if shifter else "phase_deg": zeros.copy()}
+    state: dict[str, Floats] = {}
     if attenuator:
         state["attenuator"] = zeros + attenuator.gain.argmin()
     else:
         state["amplitude"] = zeros.copy()
+    if shifter:
+        state["phase_shifter"] = zeros.copy()
+    if traits.true_time_delay or not shifter:
+        state["phase_deg"] = zeros.copy()
     if traits.switchable:
         state["enable"] = zeros.copy()
     return state

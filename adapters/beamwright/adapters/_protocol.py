@@ -64,6 +64,8 @@ class Traits:
     hardware: Hardware = field(default_factory=Hardware)
     # Whether a channel can be switched off.
     switchable: bool = False
+    # Whether a phase is a delay. Whole turns then go to "phase_deg", even beside a phase shifter.
+    true_time_delay: bool = False
     # Where the channels' elements stand, if the target knows.
     positions: Floats | None = None
     # The only angles that it can measure, in the x-z plane; None for any direction.

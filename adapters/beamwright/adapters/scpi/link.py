@@ -1,5 +1,6 @@
 """A connection to one instrument through PyVISA."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,6 +15,16 @@ from beamwright.model.units import Floats
 # SCPI writes NaN and infinity as numbers from 9.9e37 up.
 _NOT_A_NUMBER = 9.9e37
 _MOST_BLANK_LINES = 8
+
+
+@functools.cache
+def _resource_manager() -> Any:
+    """On the vendor's VISA library if there is one, or else on pyvisa-py."""
+    try:
+        import pyvisa
+    except ImportError:
+        raise DeviceError("PyVISA is missing: pip install 'beamwright[scpi]'") from None
+    return pyvisa.ResourceManager()
 
 
 class Link:
@@ -113,12 +124,8 @@ class Link:
         return f"failed at {asked!r} ({str(error).replace(self.address, 'its address')})"
 
     def _open(self) -> None:
-        try:
-            import pyvisa
-        except ImportError:
-            raise DeviceError("PyVISA is missing: pip install 'beamwright[scpi]'") from None
         timeout_ms = math.ceil(1000 * self._timeout_s)
-        self._resource = pyvisa.ResourceManager().open_resource(
+        self._resource = _resource_manager().open_resource(
             self.address,
             open_timeout=timeout_ms,
             timeout=timeout_ms,

@@ -37,8 +37,10 @@ class SimulatedArray(Registers):
     """The spec's array, with its parts and its known faults, and with impairments on top."""
 
     def __init__(self, array: Array, impairments: Impairments) -> None:
-        size = len(array.positions)
-        super().__init__(Traits(Reading.PATTERN, size, array.hardware, switchable=True))
+        size, delay = len(array.positions), array.true_time_delay
+        super().__init__(
+            Traits(Reading.PATTERN, size, array.hardware, switchable=True, true_time_delay=delay)
+        )
         self._array = array
         self._channels = Channels(array, impairments)
 

@@ -1,0 +1,135 @@
+"""Measures one beam, and judges both the readings and the continuum between them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamwright.adapters import Probe, Reading
+from beamwright.bench import survey
+from beamwright.bench.goal import Goal
+from beamwright.bench.session import Session
+from beamwright.bench.verification import ChannelReadings, PatternReadings
+from beamwright.model.array.certify import certify_pattern
+from beamwright.model.array.extremes import peak
+from beamwright.model.array.mask import angles, direction
+from beamwright.model.array.pattern import Pattern
+from beamwright.model.errors import DeviceError
+from beamwright.model.units import Complexes, Floats, to_db
+
+# Fitted weights stand for the array if they miss no reading by more than this share of the peak.
+_EXPLAINED_DB = -46.0
+# The peak is found to this, and a reading may miss a bound by ten times as much.
+_PEAK_TOLERANCE_DB = 1e-7
+# Where readings alone are judged, the worst few are measured more closely, in halving steps.
+_SUSPECTS = 32
+_HALVINGS = 4
+
+
+class BeamTest:
+    """Measures as it is built. The target must already hold the beam."""
+
+    def __init__(self, session: Session, goal: Goal, expected: Pattern, beam: int) -> None:
+        self._session = session
+        self._expected = expected
+        self._ratios = survey.frequency_ratios(expected.fraction)
+        self._channels: Complexes | None = None
+        self._directions = np.empty((0, 3))
+        self._fields = np.empty((len(self._ratios), 0), dtype=complex)
+
+        weights = self._measure_weights()
+        self._scale = np.abs(weights).max()
+        self._fitted = self._as_pattern(weights / self._scale)
+        self._mask = goal.mask(self._fitted, beam)
+        certificate = certify_pattern(self._fitted, self._mask, goal.lost)
+        self._peak = peak(self._fitted, _PEAK_TOLERANCE_DB)
+        telling = [self._peak.direction, *(margin.direction for margin in certificate.margins)]
+        self._look(np.vstack([*telling, survey.edges(expected, self._mask)]))
+
+        model = [self._fitted.field(self._directions, ratio) for ratio in self._ratios]
+        misfit = np.abs(self._fields) / self._scale - np.abs(model)
+        self.misfit_db = float(to_db(np.abs(misfit).max() / self._peak.level))
+        self.is_explained = self.misfit_db < _EXPLAINED_DB
+        if not self.is_explained:
+            self._look_closer()
+
+        self.margin_db, where = self._worst_reading()
+        worst = certificate.worst
+        counts = self.is_explained or self._channels is not None or goal.lost
+        if worst and counts and worst.margin_db < self.margin_db + 10 * _PEAK_TOLERANCE_DB:
+            self.margin_db, where = worst.margin_db, self._place(worst.direction)
+            where += f", without elements {list(worst.lost)}" if worst.lost else ""
+        self.failures = goal.beam_failures(self._fitted)
+        if self.margin_db < 0:
+            self.failures.insert(0, f"a bound is missed by {-self.margin_db:.3g} dB at {where}")
+        self.readings = self._record(beam)
+
+    @property
+    def polar(self) -> tuple[Floats, Floats]:
+        """The amplitudes and phases that explain the readings."""
+        weights, delay_deg = self._fitted.weights, self._fitted.delay_deg
+        return np.abs(weights), np.angle(weights, deg=True) if delay_deg is None else delay_deg
+
+    def _measure_weights(self) -> Complexes:
+        traits, centre = self._session.traits, len(self._ratios) // 2
+        if traits.reading is Reading.CHANNELS:
+            self._channels = self._session.measure(Probe(self._ratios))
+        stops = traits.angles_deg
+        self._read(survey.grid(self._expected) if stops is None else direction(stops))
+        if not self._fields[centre].any():
+            raise DeviceError("nothing was received; is the analyser's source on?")
+        if self._channels is not None:
+            return np.asarray(self._channels[centre])
+        return survey.fit_weights(self._expected, self._directions, self._fields[centre])
+
+    def _as_pattern(self, weights: Complexes) -> Pattern:
+        """Turned onto the expected phases, which also supply a delay's whole turns."""
+        expected = self._expected
+        weights = weights * np.exp(-1j * np.angle(np.vdot(expected.weights, weights)))
+        if expected.delay_deg is None:
+            return replace(expected, weights=weights)
+        error_deg = np.angle(weights * np.exp(-1j * np.radians(expected.delay_deg)), deg=True)
+        return replace(expected, weights=weights, delay_deg=expected.delay_deg + error_deg)
+
+    def _read(self, directions: Floats) -> None:
+        if self._channels is None:
+            fields = self._session.measure(Probe(self._ratios, directions))
+        else:
+            pattern = replace(self._expected, delay_deg=None)
+            rows = zip(self._channels, self._ratios, strict=True)
+            fields = np.array([replace(pattern, weights=w).field(directions, r) for w, r in rows])
+        self._directions = np.vstack([self._directions, directions])
+        self._fields = np.hstack([self._fields, fields])
+
+    def _look(self, directions: Floats) -> None:
+        """Adds readings, unless a positioner allows only those that were taken."""
+        if self._session.traits.angles_deg is None and len(directions):
+            self._read(directions)
+
+    def _look_closer(self) -> None:
+        for halving in range(_HALVINGS):
+            worst = np.argsort(self._margins())[:_SUSPECTS]
+            suspects = self._directions[[*worst, np.abs(self._fields).max(axis=0).argmax()]]
+            step = survey.lobe_width(self._expected) / 6 / 2**halving
+            self._look(survey.around(suspects, step, self._expected.linear))
+
+    def _margins(self) -> Floats:
+        reference = np.abs(self._fields).max()
+        if self.is_explained:
+            reference = max(reference, self._scale * self._peak.level)
+        levels = self._fields / reference
+        return survey.sample_margins(self._mask, self._directions, self._expected.linear, levels)
+
+    def _worst_reading(self) -> tuple[float, str]:
+        margins = self._margins()
+        return float(margins.min()), self._place(self._directions[margins.argmin()])
+
+    def _place(self, toward: Floats) -> str:
+        theta_deg, phi_deg = angles(toward, self._expected.linear)
+        azimuth = "" if self._expected.linear else f" and phi {phi_deg:.2f}"
+        return f"theta {theta_deg:.2f}{azimuth} degrees"
+
+    def _record(self, beam: int) -> PatternReadings | ChannelReadings:
+        if self._channels is not None:
+            return ChannelReadings(beam, self._ratios, self._channels)
+        linear = self._expected.linear
+        return PatternReadings(beam, self._ratios, self._directions, linear, self._fields)

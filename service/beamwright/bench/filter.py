@@ -1,0 +1,107 @@
+"""Verifies a filter, on its measured impulse response or on a sweep."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from beamwright.adapters import Array, Filter, Mismatch, Probe, Reading, Target
+from beamwright.bench.session import Session, check_ranges
+from beamwright.bench.verification import Basis, Model, SweepReadings, Verification
+from beamwright.model.errors import DeviceError, SpecError
+from beamwright.model.filter.certify import certify, judge_samples
+from beamwright.model.filter.design import FilterDesign
+from beamwright.model.filter.digits import signed_width
+from beamwright.model.filter.problem import FilterProblem
+from beamwright.model.units import to_db
+
+# For each tap, from 0 to the Nyquist frequency: a ripple's crest is then missed by 0.003 dB.
+_POINTS_PER_TAP = 32
+
+
+class FilterTrial:
+    def __init__(
+        self,
+        problem: FilterProblem,
+        design: FilterDesign,
+        build: Callable[[Array | Filter], Target],
+    ) -> None:
+        self._problem = problem
+        self.target = build(Filter(design.length, _bits(problem, design)))
+        traits = self.target.traits
+        if traits.reading not in (Reading.SWEEP, Reading.IMPULSE):
+            raise SpecError("target", "is an array, and the spec is of a filter")
+        if design.length > traits.size:
+            raise SpecError("design", f"has {design.length} taps, and the target {traits.size}")
+        notes = []
+        if traits.bits and design.integer_taps is None:
+            design = _rounded(design, traits.bits)
+            notes.append(f"The taps were scaled and rounded to the target's {traits.bits} bits.")
+        taps = design.taps if design.integer_taps is None else design.integer_taps
+        state = {"taps": np.pad(taps.astype(float), (0, traits.size - design.length))}
+        check_ranges(traits, state)
+        self._design = design
+        self.plan = Verification(Model(problem, design), [state], notes)
+
+    def run(self, session: Session) -> Verification:
+        session.push(self.plan.states[0], "design")
+        if session.traits.reading is Reading.SWEEP:
+            return self._sweep(session)
+        try:
+            response = session.measure(Probe()).real
+        except Mismatch as error:
+            return replace(self.plan, basis=Basis.IMPULSE_RESPONSE, failures=[str(error)])
+        if not response.any():
+            raise DeviceError("the filter gives no output")
+        # The scale of a reading is free, and so is a delay.
+        taps = np.trim_zeros(response) * (np.abs(self._design.taps).max() / np.abs(response).max())
+        measured = Model(replace(self._problem, spot=None), FilterDesign(taps))
+        verdict = certify(*measured)
+        return replace(
+            self.plan,
+            basis=Basis.IMPULSE_RESPONSE,
+            margin_db=verdict.margin_db,
+            failures=list(dict.fromkeys([*verdict.violations, *self._broken_limits()])),
+            measured=measured,
+        )
+
+    def _sweep(self, session: Session) -> Verification:
+        """Each band is a sweep of its own, so that its edges are measured."""
+        density = _POINTS_PER_TAP * self._design.length
+        sweeps = [
+            np.linspace(band.start, band.stop, 3 + int(density * (band.stop - band.start)))
+            for band in self._problem.regions
+        ]
+        response = np.concatenate([session.measure(Probe(sweep)) for sweep in sweeps])
+        if not response.any():
+            raise DeviceError("the filter gives no output")
+        frequencies, first = np.unique(np.concatenate(sweeps), return_index=True)
+        verdict = judge_samples(self._problem, frequencies, response[first])
+        level_db = to_db(response[first] / verdict.gain)
+        note = f"Judged at {len(frequencies)} frequencies; what lies between was not measured."
+        return replace(
+            self.plan,
+            basis=Basis.SAMPLES,
+            margin_db=verdict.margin_db,
+            failures=[*verdict.violations, *self._broken_limits()],
+            notes=[*self.plan.notes, note],
+            readings=[SweepReadings(frequencies * self._problem.nyquist, level_db)],
+        )
+
+    def _broken_limits(self) -> tuple[str, ...]:
+        """What is wrong with the taps themselves. A missed mask is the last of the violations."""
+        verdict = certify(self._problem, self._design)
+        return verdict.violations if verdict.margin_db >= 0 else verdict.violations[:-1]
+
+
+def _bits(problem: FilterProblem, design: FilterDesign) -> int | None:
+    if design.integer_taps is None:
+        return None
+    needed = signed_width(int(design.integer_taps.min()), int(design.integer_taps.max()))
+    return max(needed, problem.spot.bits if problem.spot else 2)
+
+
+def _rounded(design: FilterDesign, bits: int) -> FilterDesign:
+    full_scale = 2 ** (bits - 1) - 1
+    integers = np.rint(design.taps * (full_scale / np.abs(design.taps).max()))
+    return FilterDesign.from_integers(integers, bits - 1)
