@@ -10,7 +10,7 @@ from beamwright.solvers.checkpoint import pack, unpack
 from beamwright.solvers.parallel import parallel_map
 from beamwright.solvers.sampler.atoms import decode, drop_crowded
 from beamwright.solvers.sampler.explore import Move, Plan, explore
-from beamwright.solvers.sampler.space import FIRST_SLOT, Space, X, axes
+from beamwright.solvers.sampler.space import FIRST_SLOT, Atom, Space, X, axes
 from beamwright.solvers.sampler.walk import DISTANCE, EVALUATIONS, SLICE_BITS, SLICES, USES, WORK
 from beamwright.solvers.search import Options, Phase, Posterior
 
@@ -95,6 +95,10 @@ class Sampler:
         else:
             saved = unpack(checkpoint).items()
             self._state = _State(**{name: x if x.ndim else x.item() for name, x in saved})  # type: ignore[arg-type]
+
+    @property
+    def atom(self) -> Atom:
+        return self._space.atom
 
     @property
     def coolness(self) -> float:

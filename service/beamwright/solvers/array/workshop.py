@@ -1,0 +1,169 @@
+"""What every attempt needs to know about the problem, worked out once."""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from beamwright.model.array.hardware import Hardware
+from beamwright.model.array.problem import ArrayProblem, Excitation, Line, Plane, Sites
+from beamwright.model.units import Bools, Floats, Ints, from_db
+from beamwright.solvers.array.draft import Symmetry
+from beamwright.solvers.array.probes import Probes, cover
+
+# With more unknowns, the local solver's matrices outgrow 500 MB and a step takes seconds.
+MOST_UNKNOWNS = 3072
+# Free elements are never packed more densely than this, whatever the spec allows.
+_DENSEST = 0.125
+_WIDEST_PLANE = 24.0
+# Probes per 1 / aperture, the width of a sidelobe: to fit on, and to check on.
+_DENSITY = {True: (5, 40), False: (4, 14)}
+# Apertures are rounded up to a power of this, so that drafts can share their probes.
+_RUNG = 1.2
+
+
+class Workshop:
+    """The problem, its probes at any aperture, and its limits in the solvers' terms."""
+
+    def __init__(self, problem: ArrayProblem) -> None:
+        self.problem = problem
+        self.sites = problem.layout if isinstance(problem.layout, Sites) else None
+        self.hardware = problem.hardware or Hardware()
+        self.probes = lru_cache(maxsize=12)(self._probes)
+
+    def room(self, aperture: float) -> float:
+        """An aperture that leaves a draft of this one some room to grow."""
+        if self.sites:
+            return max(float(np.ptp(self.sites.positions, axis=0).max()), 2.0)
+        rung = math.ceil(math.log(max(1.1 * aperture + 0.5, 2.0), _RUNG))
+        return min(_RUNG**rung, max(self.extent.max(), 2.0))
+
+    def step(self, aperture: float, density: float) -> float:
+        """Between probes, in direction cosines. A vast sparse plane gets fewer than it should."""
+        return 1 / (density * (aperture if self.problem.linear else min(aperture, _WIDEST_PLANE)))
+
+    def unknowns(self, count: int) -> int:
+        """How many numbers describe a design of this count."""
+        layout = self.problem.layout
+        position = 2 if isinstance(layout, Plane) else self.sites is None or self.sites.thin
+        weight = 2 if self.problem.excitation is Excitation.COMPLEX else 1
+        total = count * (position + weight * len(self.problem.beams))
+        return total // 2 + 1 if isinstance(layout, Line) and layout.symmetric else total
+
+    def channels(self, positions: Floats) -> Ints:
+        """Which of the given positions these are."""
+        return np.asarray(self._site_tree.query(positions)[1])
+
+    @cached_property
+    def _site_tree(self) -> KDTree:
+        assert self.sites is not None
+        return KDTree(self.sites.positions)
+
+    def _probes(self, room: float, fine: bool = False) -> tuple[Probes, ...]:
+        """For each beam."""
+        problem = self.problem
+        step = self.step(room, _DENSITY[problem.linear][fine])
+        frequencies = 7 if fine else 3
+        return tuple(cover(problem, beam.mask, step, frequencies) for beam in problem.beams)
+
+    @cached_property
+    def outline(self) -> tuple[Probes, ...]:
+        """Each beam's mask over all of the visible space, for a first look at its shape."""
+        return tuple(
+            cover(self.problem, beam.mask, 0.03, fold=False) for beam in self.problem.beams
+        )
+
+    @cached_property
+    def extent(self) -> Floats:
+        """The largest width and height."""
+        layout = self.problem.layout
+        if isinstance(layout, Line):
+            return np.array([layout.max_aperture, 0.0])
+        if isinstance(layout, Plane):
+            return np.array([layout.max_width, layout.max_height])
+        return np.asarray(np.ptp(layout.positions[:, :2], axis=0))
+
+    @cached_property
+    def counts(self) -> range:
+        """The numbers of elements that the limits allow."""
+        problem = self.problem
+        if self.sites:
+            most = len(self.sites.positions)
+            if not self.sites.thin:
+                return range(most, most + 1)
+        else:
+            columns, rows = self.extent / max(problem.min_spacing, _DENSEST) + 1e-9
+            packed = (int(columns) + 1) * (int(rows / 0.75**0.5) + 1)
+            most = min(packed, 100 * MOST_UNKNOWNS // self.unknowns(100))
+        most = min(most, problem.max_elements or most)
+        return range(min(problem.survive_failures + 1, most), most + 1)
+
+    @cached_property
+    def symmetries(self) -> tuple[Symmetry, ...]:
+        """Those worth starting from. A symmetry halves the unknowns, and often costs nothing."""
+        problem, layout = self.problem, self.problem.layout
+        if self.sites:
+            return (Symmetry.NONE,)
+        loosest = (
+            Symmetry.POSITIONS if isinstance(layout, Line) and layout.symmetric else Symmetry.NONE
+        )
+        if not self.peaks_at_broadside and problem.excitation is Excitation.REAL:
+            return (Symmetry.EVEN, Symmetry.ODD, loosest)
+        if self.real:
+            return (Symmetry.EVEN, Symmetry.EVEN, Symmetry.EVEN if loosest else loosest)
+        return (Symmetry.CONJUGATE, Symmetry.EVEN if self.peaks_at_broadside else loosest, loosest)
+
+    @cached_property
+    def peaks_at_broadside(self) -> bool:
+        """Whether every beam may be strong at broadside, as an even pattern would be."""
+        return all(main_beam(probes)[probes.directions[:, 2].argmax()] for probes in self.outline)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The widest lattice whose grating lobes fall beside every sidelobe bound."""
+        azimuths = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+        axes = np.stack([np.cos(azimuths), np.sin(azimuths)])
+        reach = 0.0
+        for probes in self.outline:
+            main, along = main_beam(probes), probes.bearings[:, :2] @ axes
+            if main.any() and not main.all():
+                reach = max(reach, (along[~main].max(axis=0) - along[main].min(axis=0)).max())
+        return max(1 / max(reach, 0.5), self.problem.min_spacing)
+
+    @cached_property
+    def weakest(self) -> float:
+        """The smallest amplitude that a beam may have, as a share of its largest."""
+        range_db, attenuator = self.problem.max_amplitude_range_db, self.hardware.attenuator
+        by_range = 0.0 if range_db is None else float(from_db(-range_db))
+        return max(by_range, attenuator.gain.min() / attenuator.gain.max() if attenuator else 0.0)
+
+    @cached_property
+    def full_drive(self) -> float:
+        """The largest amplitude that every channel can reach at every phase."""
+        hardware = self.hardware
+        drive = hardware.attenuator.gain.max() if hardware.attenuator else 1.0
+        losses = (
+            part.gain.min() for part in (hardware.phase_shifter, hardware.calibration) if part
+        )
+        return max(float(drive * math.prod(losses)), 1e-9)
+
+    @property
+    def real(self) -> bool:
+        return self.problem.excitation in (Excitation.REAL, Excitation.AMPLITUDE)
+
+    @property
+    def signed(self) -> bool:
+        """Whether an amplitude may be negative: that is half a turn, but no delay over a band."""
+        problem = self.problem
+        delayed = problem.bandwidth.true_time_delay
+        return problem.excitation is not Excitation.AMPLITUDE and not delayed
+
+    @property
+    def quantised(self) -> bool:
+        return self.hardware.attenuator is not None or self.hardware.phase_shifter is not None
+
+
+def main_beam(probes: Probes) -> Bools:
+    """The probes that are not held down as sidelobes."""
+    return np.asarray(probes.upper_db >= min(probes.upper_db.max(), -3))
