@@ -152,7 +152,8 @@ READ_ONLY = [
 # Tables that grow raise the error of a full disk. test_recovery.py has writes that really fail.
 FULL = [
     [
-        "CREATE FUNCTION no_space() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END'",
+        "CREATE FUNCTION no_space() RETURNS trigger "
+        "LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END'",
         *(
             f"CREATE TRIGGER no_space BEFORE INSERT ON {table} EXECUTE FUNCTION no_space()"
             for table in ("beamwright_jobs", "beamwright_events")

@@ -13,7 +13,7 @@ from beamwright.jobs.leases import Leases
 from beamwright.jobs.store import Store
 from beamwright.jobs.work import Step
 from beamwright.model.errors import DeviceError
-from beamwright.v1.job_pb2 import JobEvent
+from beamwright.v1.job_pb2 import JOB_STATE_SUCCEEDED, JobEvent
 from tests.support.jobs import guess
 from tests.support.postgres import needs_postgres, running_postgres
 
@@ -62,6 +62,15 @@ def test_a_step_whose_commit_went_unanswered_is_stored_once(store):
     claim.store(step(1), b"")
     claim.store(step(2), b"")
     assert stored_counts(store, job_id) == [1, 2]
+
+
+def test_a_cancel_during_the_last_step_comes_too_late(store):
+    job = store.create("ann", "", b"", guess(), 100)
+    claim = ledger.claim(store.database, job.id, 0)
+    store.cancel(job)
+    claim.store(Step(done=True), None)
+    ledger.conclude(store.database, job.id, job.task)
+    assert store.get(job.id).state == JOB_STATE_SUCCEEDED
 
 
 def test_a_job_ends_once(store):

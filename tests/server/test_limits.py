@@ -1,8 +1,6 @@
 """Past a limit the refusal names it, and the service goes on."""
 
-import re
 import threading
-from pathlib import Path
 
 import grpc
 import pytest
@@ -78,11 +76,6 @@ def test_calls_that_never_send_their_request_do_not_starve_health_checks(calls, 
     assert all(one.code() == grpc.StatusCode.OK for one in stalled)
 
 
-def resident_mb(service):
-    status = Path(f"/proc/{service.process.pid}/status").read_text()
-    return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) / 1024
-
-
 def test_readers_that_stall_hold_up_neither_the_job_nor_memory(calls, paced):
     job_id = calls.create(guess(20, samples=100_000)).id
     # Without this probe the window stays small, as it would on a slow link.
@@ -90,14 +83,14 @@ def test_readers_that_stall_hold_up_neither_the_job_nor_memory(calls, paced):
     with grpc.insecure_channel(paced.address, options) as channel:
         early = Calls(channel).open(job_id)
         assert calls.wait(job_id).state == job_pb2.JOB_STATE_SUCCEEDED
-        before_mb = resident_mb(paced)
+        before_mb = paced.resident_mb()
         late = [Calls(channel).open(job_id) for _ in range(3)]
         for stream in late:
             next(stream)
         batches = list(early)
         backlog_mb = len(late) * sum(batch.ByteSize() for batch in batches) / 2**20
         assert paced.metric("beamwright_open_rpcs", type="stream") >= len(late)
-        assert resident_mb(paced) - before_mb < backlog_mb / 2
+        assert paced.resident_mb() - before_mb < backlog_mb / 2
     assert is_whole([event for batch in batches for event in batch.events])
     wait_until(lambda: paced.metric("beamwright_open_rpcs", type="stream") == 0)
     calls.delete(job_id)

@@ -1,9 +1,6 @@
 """Tokens, rights, TLS and what the service refuses to start with."""
 
-import hashlib
 import logging
-import shlex
-import subprocess
 from contextlib import closing
 
 import grpc
@@ -12,6 +9,8 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from beamwright.cli.callers import read_callers
+from beamwright.client import Client, ServiceError
+from beamwright.client import Tls as ClientTls
 from beamwright.client.files import FileError
 from beamwright.jobs.database import parse_url
 from beamwright.model.errors import SpecError
@@ -20,44 +19,20 @@ from beamwright.server.listen import Address, Tls
 from beamwright.server.logs import JsonFormatter
 from beamwright.server.replica import Settings
 from beamwright.server.services import SERVICES
+from beamwright.v1.job_pb2 import Task
 from tests.support import needs
+from tests.support.bench import STEERED, emulate
 from tests.support.engines import PRELUDE
 from tests.support.jobs import TIMEOUT_S, Calls, guess, read_refusal, refusal
+from tests.support.keys import TOKENS, make_keys
 from tests.support.service import free_port, running_service
 
 pytestmark = needs("openssl")
 
-TOKENS = {name: f"{name}-0123456789abcdef" for name in ("reader", "designer", "engineer")}
-CALLERS = f"""
-callers:
-  reader: {{token: {TOKENS["reader"]}, rights: [read]}}
-  designer: {{token: {TOKENS["designer"]}, rights: [design]}}
-  engineer:
-    token_sha256: {hashlib.sha256(TOKENS["engineer"].encode()).hexdigest()}
-    rights: [read, design]
-  test rig: {{certificate: rig, rights: [read, design, hardware]}}
-"""
-
 
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
-    """An authority that has signed for the server, `rig` and `guest`, but not for `forger`."""
-    folder = tmp_path_factory.mktemp("keys")
-    signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
-    for name, common_name, options in [
-        ("ca", "ca", ""),
-        ("server", "server", f"{signed} -addext subjectAltName=IP:127.0.0.1"),
-        ("rig", "rig", signed),
-        ("guest", "guest", signed),
-        ("forger", "rig", ""),
-    ]:
-        command = (
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 "
-            f"-subj /CN={common_name} -keyout {name}.key -out {name}.pem {options}"
-        )
-        subprocess.run(shlex.split(command), cwd=folder, check=True, capture_output=True)
-    (folder / "callers.yaml").write_text(CALLERS)
-    return folder
+    return make_keys(tmp_path_factory.mktemp("keys"))
 
 
 def tls_flags(keys):
@@ -142,6 +117,33 @@ def test_mutual_tls_names_callers_by_their_certificates(keys):
         with grpc.insecure_channel(probes, [("grpc.enable_http_proxy", 0)]) as channel:
             assert HealthStub(channel).Check(HealthCheckRequest()).status
             assert refusal(Calls(channel).list).code == "UNIMPLEMENTED"
+
+
+def test_a_device_takes_the_hardware_right_and_the_log_says_who_pushed_what(keys, tmp_path):
+    problem, design = STEERED
+    task = Task(loop={"problem": problem, "design": design, "target": "switched", "max_rounds": 1})
+    flags = *tls_flags(keys), "--tls-client-ca", keys / "ca.pem", "--callers", keys / "callers.yaml"
+    tls = ClientTls(keys / "ca.pem", keys / "rig.pem", keys / "rig.key")
+    with (
+        emulate(tmp_path, "switched") as bench,
+        running_service(*flags, "--bench", bench.path) as service,
+        Client(service.address, tls=tls) as rig,
+        Client(service.address, tls=tls, token=TOKENS["engineer"]) as engineer,
+    ):
+        job_id = rig.wait(rig.create_job(task).id).id
+        for forbidden in (
+            lambda: engineer.verify(problem, design, "switched"),
+            lambda: engineer.create_job(task),
+            lambda: engineer.cancel_job(job_id),
+            lambda: engineer.delete_job(job_id),
+        ):
+            with pytest.raises(ServiceError, match="engineer lacks the right 'hardware'"):
+                forbidden()
+        pushes = service.logged("push", logger="beamwright.audit")
+    assert {(one["caller"], one["target"], one["job_id"]) for one in pushes} == {
+        ("test rig", "switched", job_id)
+    }
+    assert all(one["state"] for one in pushes)
 
 
 def test_a_certificate_that_no_list_names_does_not_drive_hardware():

@@ -61,7 +61,7 @@ def test_metrics_count_what_happened(calls, paced):
             paced.metric("beamwright_rpcs_total", method="GetJob", code="NOT_FOUND"),
             paced.metric("beamwright_rpc_duration_seconds_count", method="CreateJob"),
             paced.metric("beamwright_jobs", state="succeeded"),
-            paced.metric("beamwright_jobs_finished_total", kind="solve.filter", state="succeeded"),
+            paced.metric("beamwright_jobs_finished_total", state="succeeded"),
             paced.metric("beamwright_queue_wait_seconds_count"),
             paced.metric("beamwright_likelihood_evaluations_total") / 300,
         ]

@@ -107,6 +107,10 @@ class Service:
         wanted = {"message": message, **fields}.items()
         return [entry for entry in self.log() if wanted <= entry.items()]
 
+    def resident_mb(self):
+        pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
+        return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+
     def metrics(self):
         """The text that Prometheus would scrape."""
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -1,5 +1,6 @@
 """The commands of an operator: serve and warm."""
 
+import logging
 import os
 import signal
 import threading
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 # Between them, these load what the common calls need.
 _WARM_EXAMPLES = ("heal-two", "heal-nulls", "heal-quantized", "sector", "fir-spot-40")
 _DAY_S = 86400
+_SERVICE_FAILED = 3
 
 
 class Role(StrEnum):
@@ -152,8 +154,9 @@ def _run(settings: "Settings", log_level: Level, examples: Iterable[str]) -> Non
     try:
         replica = Replica(settings)
         replica.start(lambda: _warm(examples, 0.1))
-    except StorageError as error:
-        raise OSError(str(error)) from None
+    except (StorageError, OSError) as error:
+        logging.getLogger(__name__).error("cannot start", extra={"cause": str(error)})
+        raise typer.Exit(_SERVICE_FAILED) from None
     # Python runs a handler only in this thread, and a signal to another would not wake it.
     while not asked_to_stop.wait(0.2):
         pass

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from dbos import DBOS
 from sqlalchemy.dialects import postgresql, sqlite
 
+from beamwright.jobs import metrics
 from beamwright.jobs.errors import StorageError
 from beamwright.model.errors import SpecError
 
@@ -59,6 +60,7 @@ parts = sa.Table(
     sa.Column("attempts", sa.Integer, nullable=False, default=0),
     sa.Column("steps", sa.Integer, nullable=False, default=0),
     sa.Column("done", sa.Boolean, nullable=False, default=False),
+    sa.Column("cut_short", sa.Boolean, nullable=False, default=False),
     sa.Column("progress", sa.LargeBinary),
     sa.Column("outcome", sa.LargeBinary),
     sa.Column("checkpoint", sa.LargeBinary),
@@ -163,6 +165,7 @@ class Database:
                 yield connection
         except (*_FAULTS, sa.exc.TimeoutError) as error:
             original = getattr(error, "orig", error)
+            metrics.DATABASE_FAULTS.inc()
             _log.warning("database fault", extra={"cause": str(original)})
             raise StorageError(f"the database is unavailable: {_cause(original)}") from None
 

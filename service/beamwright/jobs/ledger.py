@@ -51,7 +51,13 @@ class Claim:
     def store(self, step: Step, checkpoint: bytes | None) -> None:
         """Stores a step with the state after it. Raises HandOver if the claim has been lost."""
         done = step.done or step.error is not None
-        values = {"steps": self.steps + 1, "attempts": 0, "done": done, "checkpoint": checkpoint}
+        values = {
+            "steps": self.steps + 1,
+            "attempts": 0,
+            "done": done,
+            "cut_short": self.stopping,
+            "checkpoint": checkpoint,
+        }
         for name, message in (("progress", step.progress), ("outcome", step.outcome)):
             if message is not None:
                 values[name] = message.SerializeToString()
@@ -179,7 +185,9 @@ def finish(
         if job is None:
             return
         failure = job.error or (_describe(error) if error else None)
-        cancelled = job.state == job_pb2.JOB_STATE_CANCELLING
+        # A cancel that came during the last step came too late: nothing was stopped or undone.
+        cut_short = sa.exists().where(parts.c.job_id == job_id, parts.c.cut_short)
+        cancelled = connection.scalar(sa.select(cut_short))
         name = "FAILED" if failure else "CANCELLED" if cancelled else "SUCCEEDED"
         end = jobs.update().values(
             state=job_pb2.JobState.Value(f"JOB_STATE_{name}"),
@@ -190,14 +198,14 @@ def finish(
         connection.execute(end.where(jobs.c.id == job_id))
         spent = parts.update().values(checkpoint=None, outcome=None)
         connection.execute(spent.where(parts.c.job_id == job_id))
-    metrics.FINISHED.labels(job.kind, name.lower()).inc()
+    metrics.FINISHED.labels(name.lower()).inc()
     _log.info("job finished", extra={"job_id": job_id, "state": name.lower()})
 
 
 def _lock(connection: sa.Connection, job_id: str) -> sa.Row[Any] | None:
     """The job, unless it has ended. A write that changes nothing locks it on both databases."""
     touch = jobs.update().values(cursor=jobs.c.cursor)
-    columns = jobs.c.format, jobs.c.kind, jobs.c.state, jobs.c.cursor, jobs.c.error
+    columns = jobs.c.format, jobs.c.state, jobs.c.cursor, jobs.c.error
     active = touch.where(jobs.c.id == job_id, jobs.c.ended.is_(None))
     return connection.execute(active.returning(*columns)).first()
 

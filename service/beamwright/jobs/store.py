@@ -161,7 +161,7 @@ class Store:
         waiting = parts.update().where(parts.c.job_id == job.id, parts.c.epoch == 0)
         with self.database.transaction() as connection:
             if connection.execute(cancel.values(state=job_pb2.JOB_STATE_CANCELLING)).rowcount:
-                connection.execute(waiting.values(done=True))
+                connection.execute(waiting.values(done=True, cut_short=True))
         ledger.conclude(self.database, job.id, job.task)
 
     def delete(self, job_id: str) -> None:

@@ -83,14 +83,17 @@ class Worker:
         """Lets running steps end, then leaves their jobs to others. False if one is still going."""
         self._shift.draining.set()
         deadline = time.monotonic() + grace_s
-        while self._shift.runs and time.monotonic() < deadline:
-            time.sleep(0.005)
-        drained = not self._shift.runs
-        self._stopping.set()
-        for thread in self._threads:
-            thread.join(grace_s)
-        DBOS.destroy()
-        self._shift.over.set()
+        try:
+            while self._shift.runs and time.monotonic() < deadline:
+                time.sleep(0.005)
+            drained = not self._shift.runs
+            self._stopping.set()
+            for thread in self._threads:
+                thread.join(max(0.0, deadline - time.monotonic()))
+            DBOS.destroy()
+        finally:
+            # Also after Ctrl-C, or the process would wait for its workflows for ever.
+            self._shift.over.set()
         with suppress(StorageError), self._database.transaction() as connection:
             connection.execute(workers.delete().where(workers.c.id == self.id))
         return drained

@@ -9,6 +9,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
 from typing import ClassVar, TypeVar
 
 from dbos import DBOS
@@ -83,8 +84,9 @@ class Run:
             probation.enter_context(self._shift.probation)
         claim = self._shift.patiently(lambda: ledger.claim(*key))
         if claim:
-            details = {"request_id": claim.request_id, "part": self.part, "steps": claim.steps}
-            _log.info("job resumed" if claim.epoch > 1 else "job started", extra=details)
+            with logging_with(request_id=claim.request_id):
+                details = {"part": self.part, "steps": claim.steps}
+                _log.info("job resumed" if claim.epoch > 1 else "job started", extra=details)
         return claim
 
     def _advance(self, claim: Claim) -> bool:
@@ -119,7 +121,8 @@ class Run:
         resources = self._shift.resources
         assignment = Assignment(self.job_id, claim.creator, resources, self.part, claim.parts)
         runner = kind(task, assignment, claim.checkpoint)
-        self._cleanup.callback(runner.close)
+        # In this context, so that what it logs still names the caller.
+        self._cleanup.callback(copy_context().run, runner.close)
         return runner
 
 

@@ -41,6 +41,7 @@ class _Seats:
     """Refuses at once when all are taken, so that there is always a thread to refuse with."""
 
     def __init__(self, count: int, name: str) -> None:
+        self._count = count
         self._free = threading.Semaphore(count)
         self._refusal = f"this replica is at its limit of {count} open {name}s"
         self._gauge = _OPEN.labels(name)
@@ -54,6 +55,12 @@ class _Seats:
                 yield
         finally:
             self._free.release()
+
+    def vacate(self, timeout_s: float) -> None:
+        """Waits for every seat, and keeps it."""
+        deadline = time.monotonic() + timeout_s
+        for _ in range(self._count):
+            self._free.acquire(timeout=max(0.0, deadline - time.monotonic()))
 
 
 class Dispatcher(grpc.GenericRpcHandler):
@@ -81,6 +88,10 @@ class Dispatcher(grpc.GenericRpcHandler):
 
     def service(self, handler_call_details: grpc.HandlerCallDetails) -> Any:
         return self._handlers.get(handler_call_details.method)
+
+    def settle(self, timeout_s: float) -> None:
+        """After the server has stopped: waits for cancelled calls that are restoring a device."""
+        self._calls.vacate(timeout_s)
 
     def _unary(
         self,

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 # The only worker has nobody to take over from it, so its heartbeat can be slow.
 _WORKER_TIMEOUT_S = 60.0
-_GRACE_S = 5.0
+# A cancelled call or job may still be putting a device back as it was.
+_RESTORE_S = 120.0
 
 
 class _Jobs:
@@ -50,7 +51,7 @@ class _Jobs:
         self._cleanup.callback(self._store.close)
         worker = Worker(self.resources, available_cores(), _WORKER_TIMEOUT_S)
         worker.start()
-        self._cleanup.callback(worker.stop, _GRACE_S)
+        self._cleanup.callback(worker.stop, _RESTORE_S)
         return self._store
 
 
@@ -61,10 +62,12 @@ def embedded_service(bench: Path | None = None) -> Iterator[str]:
     with ExitStack() as cleanup:
         resources = _Jobs(bench, cleanup).resources
         server = new_server(resources.limits)
-        server.add_generic_rpc_handlers([Dispatcher(resources, accounts=None)])
+        dispatcher = Dispatcher(resources, accounts=None)
+        server.add_generic_rpc_handlers([dispatcher])
         address = bind(server, Address("--server", "127.0.0.1", 0))
         server.start()
         try:
             yield str(address)
         finally:
-            server.stop(_GRACE_S).wait()
+            server.stop(grace=1).wait()
+            dispatcher.settle(_RESTORE_S)

@@ -25,6 +25,7 @@ from beamwright.server.threads import use_threads
 _log = logging.getLogger(__name__)
 
 _PROBE_S = 2.0
+_SETTLE_S = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +78,7 @@ class Replica:
         self._worker: Worker | None = None
         self._store = Store(Database(settings.database))
         self._resources = Resources(lambda: self._store, settings.bench, settings.limits)
+        self._dispatcher = Dispatcher(self._resources, settings.accounts)
 
     def start(self, warm: Callable[[], None]) -> None:
         """Serves at once, and calls `warm` beside that."""
@@ -106,6 +108,7 @@ class Replica:
             _log.warning("a step outlasted the grace period, and will be repeated")
         for event in stopped:
             event.wait()
+        self._dispatcher.settle(_SETTLE_S)
         self._store.close()
         _log.info("stopped")
 
@@ -113,7 +116,7 @@ class Replica:
         settings, where = self._settings, {}
         if settings.listen:
             server = self._new_server()
-            server.add_generic_rpc_handlers([Dispatcher(self._resources, settings.accounts)])
+            server.add_generic_rpc_handlers([self._dispatcher])
             where["listen"] = str(bind(server, settings.listen, settings.tls))
             if settings.accounts and not settings.tls and not settings.listen.is_loopback():
                 _log.warning("tokens travel in the clear unless a proxy adds TLS")
