@@ -20,10 +20,10 @@ class Errors:
     """The fields of YieldRequest."""
 
     gain_error_db: Annotated[
-        float | None, _flag("--gain-error", "DB", "The rms gain error of an element.")
+        float | None, _flag("--gain-error-db", "DB", "The rms gain error of an element.")
     ] = None
     phase_error_deg: Annotated[
-        float | None, _flag("--phase-error", "DEGREES", "The rms phase error of an element.")
+        float | None, _flag("--phase-error-deg", "DEGREES", "The rms phase error of an element.")
     ] = None
     position_error: Annotated[
         float | None, _flag("--position-error", "LENGTH", "The rms error along each axis.")

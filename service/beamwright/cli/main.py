@@ -10,9 +10,12 @@ from typing import Annotated
 import typer
 
 from beamwright.cli import (
+    directions,
     evaluate,
     examples,
+    export,
     jobs,
+    limits,
     loop,
     regress,
     serve,
@@ -29,6 +32,11 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         examples.examples,
         solve.solve,
         evaluate.evaluate,
+        export.export,
+    ],
+    "Damaged arrays": [
+        limits.limits,
+        directions.directions,
     ],
     "Hardware": [
         verify.verify,

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 from google.protobuf.message import Message
 from rich.console import RenderableType
+from rich.text import Text
 
 from beamwright.cli.console import out, watching_the_compiler
 from beamwright.cli.summary import describe
@@ -149,7 +150,7 @@ class Output:
                 print(to_json(message), flush=True)
             else:
                 for part in summary or describe(message):
-                    out.print(part)
+                    out.print(part, soft_wrap=isinstance(part, str | Text))
         finally:  # Also when the reader of standard output has gone.
             if self.file:
                 self.file.write_text(to_json(message) + "\n", encoding="utf-8")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from beamwright.cli import loop, verify
+from beamwright.cli import limits, loop, verify
 from beamwright.cli.console import errors, verdict
 from beamwright.cli.follow import follow, require_success, run_job
 from beamwright.cli.options import (
@@ -113,9 +113,12 @@ def _conclude(job: Job, output: Output, pictures: Pictures, title: str) -> None:
             output.show(job.outcome.loop, *verify.describe(verification))
             pictures.write(job.task.loop.problem, verification, title)
             passes = verify.passes(verification)
-        case str(kind):
-            output.show(getattr(job.outcome, kind))
+        case "limits":
+            output.show(job.outcome.limits, *limits.summary(job.outcome.limits))
+            passes = job.outcome.limits.restorable
             if pictures.wanted:
-                errors.print("This job has no plots.")
+                errors.print("A study of limits has no plots.")
+        case "loop":
+            output.show(job.outcome.loop, "The loop did not finish.")
     require_success(job)
     verdict(passes)
