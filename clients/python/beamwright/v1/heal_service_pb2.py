@@ -27,7 +27,7 @@ from beamwright.v1 import heal_pb2 as beamwright_dot_v1_dot_heal__pb2
 from beamwright.v1 import problem_pb2 as beamwright_dot_v1_dot_problem__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n beamwright/v1/heal_service.proto\x12\rbeamwright.v1\x1a\x19\x62\x65\x61mwright/v1/array.proto\x1a\x18\x62\x65\x61mwright/v1/heal.proto\x1a\x1b\x62\x65\x61mwright/v1/problem.proto\"\x80\x01\n\x0bHealRequest\x12+\n\x07problem\x18\x01 \x01(\x0b\x32\x1a.beamwright.v1.HealProblem\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x1f\n\x12time_limit_seconds\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x15\n\x13_time_limit_seconds\"5\n\x0cHealResponse\x12%\n\x06result\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Result\"\x97\x02\n\x15\x46indDirectionsRequest\x12+\n\x07problem\x18\x01 \x01(\x0b\x32\x1a.beamwright.v1.HealProblem\x12-\n\x07samples\x18\x02 \x03(\x0b\x32\x1c.beamwright.v1.ElementSample\x12\x14\n\x07sources\x18\x03 \x01(\x05H\x00\x88\x01\x01\x12\x15\n\x08point_at\x18\x04 \x01(\x05H\x01\x88\x01\x01\x12,\n\npoint_near\x18\x05 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\x14\n\x07null_db\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04seed\x18\x07 \x01(\x04\x42\n\n\x08_sourcesB\x0b\n\t_point_atB\n\n\x08_null_db\"N\n\rElementSample\x12\x10\n\x08snapshot\x18\x01 \x01(\x05\x12\x0f\n\x07\x65lement\x18\x02 \x01(\x05\x12\x0c\n\x04real\x18\x03 \x01(\x01\x12\x0c\n\x04imag\x18\x04 \x01(\x01\"\xd1\x01\n\x16\x46indDirectionsResponse\x12&\n\x07sources\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Source\x12\x10\n\x08noise_db\x18\x02 \x01(\x01\x12\x17\n\npointed_at\x18\x03 \x01(\x05H\x00\x88\x01\x01\x12\x30\n\x0c\x62\x65\x61m_problem\x18\x04 \x01(\x0b\x32\x1a.beamwright.v1.HealProblem\x12#\n\x04\x62\x65\x61m\x18\x05 \x01(\x0b\x32\x15.beamwright.v1.ResultB\r\n\x0b_pointed_at\"a\n\x06Source\x12+\n\tdirection\x18\x01 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\x0e\n\x06snr_db\x18\x02 \x01(\x01\x12\x1a\n\x12standard_error_deg\x18\x03 \x01(\x01\x32\xad\x01\n\x0bHealService\x12?\n\x04Heal\x12\x1a.beamwright.v1.HealRequest\x1a\x1b.beamwright.v1.HealResponse\x12]\n\x0e\x46indDirections\x12$.beamwright.v1.FindDirectionsRequest\x1a%.beamwright.v1.FindDirectionsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n beamwright/v1/heal_service.proto\x12\rbeamwright.v1\x1a\x19\x62\x65\x61mwright/v1/array.proto\x1a\x18\x62\x65\x61mwright/v1/heal.proto\x1a\x1b\x62\x65\x61mwright/v1/problem.proto\"\x80\x01\n\x0bHealRequest\x12+\n\x07problem\x18\x01 \x01(\x0b\x32\x1a.beamwright.v1.HealProblem\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x1f\n\x12time_limit_seconds\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x15\n\x13_time_limit_seconds\"5\n\x0cHealResponse\x12%\n\x06result\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Result\"\x97\x02\n\x15\x46indDirectionsRequest\x12+\n\x07problem\x18\x01 \x01(\x0b\x32\x1a.beamwright.v1.HealProblem\x12-\n\x07samples\x18\x02 \x03(\x0b\x32\x1c.beamwright.v1.ElementSample\x12\x14\n\x07sources\x18\x03 \x01(\x05H\x00\x88\x01\x01\x12\x15\n\x08point_at\x18\x04 \x01(\x05H\x01\x88\x01\x01\x12,\n\npoint_near\x18\x05 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\x14\n\x07null_db\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04seed\x18\x07 \x01(\x04\x42\n\n\x08_sourcesB\x0b\n\t_point_atB\n\n\x08_null_db\"_\n\rElementSample\x12\x10\n\x08snapshot\x18\x01 \x01(\x05\x12\x14\n\x07\x65lement\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\x0c\n\x04real\x18\x03 \x01(\x01\x12\x0c\n\x04imag\x18\x04 \x01(\x01\x42\n\n\x08_element\"\xd1\x01\n\x16\x46indDirectionsResponse\x12&\n\x07sources\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Source\x12\x10\n\x08noise_db\x18\x02 \x01(\x01\x12\x17\n\npointed_at\x18\x03 \x01(\x05H\x00\x88\x01\x01\x12\x30\n\x0c\x62\x65\x61m_problem\x18\x04 \x01(\x0b\x32\x1a.beamwright.v1.HealProblem\x12#\n\x04\x62\x65\x61m\x18\x05 \x01(\x0b\x32\x15.beamwright.v1.ResultB\r\n\x0b_pointed_at\"a\n\x06Source\x12+\n\tdirection\x18\x01 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\x0e\n\x06snr_db\x18\x02 \x01(\x01\x12\x1a\n\x12standard_error_deg\x18\x03 \x01(\x01\x32\xad\x01\n\x0bHealService\x12?\n\x04Heal\x12\x1a.beamwright.v1.HealRequest\x1a\x1b.beamwright.v1.HealResponse\x12]\n\x0e\x46indDirections\x12$.beamwright.v1.FindDirectionsRequest\x1a%.beamwright.v1.FindDirectionsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,11 +41,11 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FINDDIRECTIONSREQUEST']._serialized_start=320
   _globals['_FINDDIRECTIONSREQUEST']._serialized_end=599
   _globals['_ELEMENTSAMPLE']._serialized_start=601
-  _globals['_ELEMENTSAMPLE']._serialized_end=679
-  _globals['_FINDDIRECTIONSRESPONSE']._serialized_start=682
-  _globals['_FINDDIRECTIONSRESPONSE']._serialized_end=891
-  _globals['_SOURCE']._serialized_start=893
-  _globals['_SOURCE']._serialized_end=990
-  _globals['_HEALSERVICE']._serialized_start=993
-  _globals['_HEALSERVICE']._serialized_end=1166
+  _globals['_ELEMENTSAMPLE']._serialized_end=696
+  _globals['_FINDDIRECTIONSRESPONSE']._serialized_start=699
+  _globals['_FINDDIRECTIONSRESPONSE']._serialized_end=908
+  _globals['_SOURCE']._serialized_start=910
+  _globals['_SOURCE']._serialized_end=1007
+  _globals['_HEALSERVICE']._serialized_start=1010
+  _globals['_HEALSERVICE']._serialized_end=1183
 # @@protoc_insertion_point(module_scope)

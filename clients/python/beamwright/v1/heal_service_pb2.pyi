@@ -154,21 +154,24 @@ class ElementSample(_message.Message):
     snapshot: _builtins.int
     """Samples with the same number were taken at the same instant."""
     element: _builtins.int
+    """If no sample has one, they list all elements in order, snapshot after snapshot."""
     real: _builtins.float
     imag: _builtins.float
     def __init__(
         self,
         *,
         snapshot: _builtins.int = ...,
-        element: _builtins.int = ...,
+        element: _builtins.int | None = ...,
         real: _builtins.float = ...,
         imag: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_element", b"_element", "element", b"element"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["element", b"element", "imag", b"imag", "real", b"real", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_element", b"_element", "element", b"element", "imag", b"imag", "real", b"real", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__element: _TypeAlias = _typing.Literal["element"]  # noqa: Y015
+    _WhichOneofArgType__element: _TypeAlias = _typing.Literal["_element", b"_element"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__element) -> _WhichOneofReturnType__element | None: ...
 
 Global___ElementSample: _TypeAlias = ElementSample  # noqa: Y015
 

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
-from beamwright.model.array.element import ElementPattern
 from beamwright.model.array.hardware import Hardware
-from beamwright.model.array.mask import Mask, direction
+from beamwright.model.array.mask import Mask, Region, direction
+from beamwright.model.array.pattern import Element, Pattern
 from beamwright.model.array.problem import Excitation
 from beamwright.model.units import Bools, Complexes, Floats
 
@@ -42,7 +43,11 @@ class HealProblem:
     objective: Objective | None = None
     excitation: Excitation = Excitation.COMPLEX
     hardware: Hardware | None = None
-    element: ElementPattern | None = None
+    element: Element = None
+
+    @cached_property
+    def linear(self) -> bool:
+        return self.pattern(self.weights).linear
 
     @property
     def steer(self) -> Floats | None:
@@ -54,8 +59,45 @@ class HealProblem:
         working[list(self.faults)] = False
         return working
 
+    @cached_property
+    def sidelobe_regions(self) -> frozenset[int]:
+        """The mask's regions that hold the sidelobes down, if together they cover most of space."""
+        ceilings = [r for r in self.mask if r.upper_db and min(r.upper_db) < 0 and _share(r)]
+        if sum(map(_share, ceilings)) < 0.5:
+            return frozenset()
+        typical_db = max(max(ceilings, key=_share).upper_db or [0])
+        return frozenset(r.index for r in ceilings if abs(max(r.upper_db or [0]) - typical_db) < 20)
+
+    @property
+    def goal(self) -> Objective:
+        """The objective that applies."""
+        if self.objective is not None:
+            return self.objective
+        if self.sidelobe_db is not None and self.linear:
+            return Objective.NARROWEST_BEAM
+        if self.sidelobe_db is not None or self.sidelobe_regions or self.steer_deg is None:
+            return Objective.HIGHEST_GAIN
+        return Objective.LOWEST_SIDELOBES
+
+    @property
+    def implies_ceiling(self) -> bool:
+        """Whether the objective needs a sidelobe level that the spec does not state."""
+        needed = not self.mask or self.goal is Objective.NARROWEST_BEAM or self.max_width_deg
+        return self.sidelobe_db is None and bool(needed)
+
+    def pattern(self, weights: Complexes) -> Pattern:
+        return Pattern(self.positions, weights, self.element)
+
     def with_faults(self, weights: Complexes) -> Complexes:
         """What the array radiates when it is sent these weights."""
         radiated = np.array(weights, complex)
         radiated[list(self.faults)] = list(self.faults.values())
         return radiated
+
+
+def _share(region: Region) -> float:
+    """Roughly how much of the space in front of the array a region covers."""
+    (first, last), (start, stop) = region.theta_deg, region.phi_deg
+    if start == stop:
+        return (last - first) / 180
+    return max(min(last, 90) - first, 0) / 90 * (stop - start) / 360

@@ -1,0 +1,53 @@
+"""A heal problem that starts from the design of an earlier job."""
+
+from typing import Any
+
+from beamwright.jobs.resources import Resources
+from beamwright.v1.array_pb2 import ArrayDesign, ArrayProblem
+from beamwright.v1.heal_pb2 import HealProblem
+from beamwright.wire.checks import require
+
+
+def complete(message: HealProblem, resources: Resources, path: str = "heal") -> None:
+    """Writes into the problem what it takes from the job that it names, if it names one."""
+    if not message.HasField("from_job"):
+        return
+    origin, result = resources.solved(message.from_job.id, f"{path}.from_job.id")
+    design, beam = result.design.array, message.from_job.beam
+    require(design.beams, f"{path}.from_job.id", "names a filter; name a job that made an array")
+    advice = f"is {beam}; the job's beams count from 0 to {len(design.beams) - 1}"
+    require(0 <= beam < len(design.beams), f"{path}.from_job.beam", advice)
+    advice = "comes from the job; leave out either this or from_job"
+    require(not message.HasField("geometry"), f"{path}.geometry", advice)
+    inherited = origin.heal if origin.HasField("heal") else _as_heal(origin.array, design, beam)
+    message.geometry.positions.extend(design.positions)
+    message.ClearField("length_unit")
+    if not message.weights and not message.HasField("taper"):
+        message.weights.extend(design.beams[beam].weights)
+    # A spec of its own replaces the whole of the job's.
+    spec = () if message.mask or message.HasField("sidelobe_db") else ("mask", "sidelobe_db")
+    given = {field.name for field, _ in message.ListFields()}
+    kept = {"steer", "excitation", "hardware", "element", "objective", "max_width_deg", *spec}
+    taken: dict[str, Any] = {f.name: v for f, v in inherited.ListFields() if f.name in kept - given}
+    known = {fault.index for fault in message.faults}
+    earlier = [fault for fault in inherited.faults if fault.index not in known]
+    message.MergeFrom(HealProblem(faults=earlier, **taken))
+    if inherited.HasField("taper"):
+        message.steer.SetInParent()
+    message.ClearField("from_job")
+
+
+def _as_heal(problem: ArrayProblem, design: ArrayDesign, beam: int) -> HealProblem:
+    """After thinning, the calibration of the channels in use is numbered like their elements."""
+    heal = HealProblem(excitation=problem.excitation, mask=problem.beams[beam].mask)
+    if problem.HasField("element"):
+        heal.element.CopyFrom(problem.element)
+    if problem.HasField("hardware"):
+        heal.hardware.CopyFrom(problem.hardware)
+    if design.channels and problem.hardware.calibration:
+        rows = enumerate(problem.hardware.calibration)
+        offsets = {row.channel if row.HasField("channel") else k: row for k, row in rows}
+        del heal.hardware.calibration[:]
+        for offset in (offsets[channel] for channel in design.channels):
+            heal.hardware.calibration.add(gain_db=offset.gain_db, phase_deg=offset.phase_deg)
+    return heal

@@ -1,0 +1,174 @@
+"""How a set of weights measures against a heal problem. The certifier of `model.array` decides."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamwright.model.array.certify import Margin, certify_pattern
+from beamwright.model.array.extremes import Extremes
+from beamwright.model.array.lobes import Lobes, find_lobes
+from beamwright.model.array.mask import Mask, Region
+from beamwright.model.array.pattern import Pattern
+from beamwright.model.array.states import same_weights
+from beamwright.model.heal.problem import POINTING_TOLERANCE_DEG, HealProblem, Objective
+from beamwright.model.heal.settings import FULL_SCALE, changed_elements, nearest_settings
+from beamwright.model.units import FLOOR_DB, Bools, Complexes, Ints, to_db
+
+_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Of one pattern."""
+
+    lobes: Lobes
+    regions: tuple[Margin, ...]
+    # The smallest distance to the sidelobe ceiling or a bound of the mask; None with neither.
+    margin_db: float | None
+    pointing_error_deg: float | None
+    # The peak power over the sum of squared amplitudes.
+    taper_gain_db: float
+
+    @property
+    def sidelobe_db(self) -> float | None:
+        return self.lobes.sidelobe_db
+
+    @property
+    def width_deg(self) -> float:
+        """At the sidelobe level, in the wider of the principal planes."""
+        return max(w.at_sidelobe_deg for w in (self.lobes.widths, self.lobes.cross_widths) if w)
+
+    @property
+    def half_power_deg(self) -> float:
+        return max(w.half_power_deg for w in (self.lobes.widths, self.lobes.cross_widths) if w)
+
+    @property
+    def points_well(self) -> bool:
+        return (self.pointing_error_deg or 0.0) <= POINTING_TOLERANCE_DEG
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The figures of healed weights, and each way in which they miss the spec."""
+
+    figures: Figures
+    changed: Ints
+    violations: tuple[str, ...]
+    objective: Objective
+    # The objective's value, with less as better: a gain has its sign turned.
+    size: float
+
+    @property
+    def meets_spec(self) -> bool:
+        return not self.violations
+
+    @property
+    def margin_db(self) -> float:
+        return -FLOOR_DB if self.figures.margin_db is None else self.figures.margin_db
+
+
+def measure(problem: HealProblem, weights: Complexes) -> Figures:
+    """The figures of whatever these weights radiate."""
+    pattern = problem.pattern(weights)
+    lobes, regions = find_lobes(pattern), certify_pattern(pattern, problem.mask).margins
+    margins_db = [region.margin_db for region in regions]
+    if problem.sidelobe_db is not None and lobes.sidelobe_db is not None:
+        margins_db.append(problem.sidelobe_db - lobes.sidelobe_db)
+    gain_db = float(to_db(lobes.peak.level / (np.linalg.norm(weights) or 1.0)))
+    error_deg = _pointing_error_deg(problem, pattern, lobes)
+    return Figures(lobes, regions, min(margins_db, default=None), error_deg, gain_db)
+
+
+def judge(problem: HealProblem, weights: Complexes, figures: Figures | None = None) -> Verdict:
+    """Pass the figures if these weights have been measured against this mask already."""
+    figures = figures or measure(problem, weights)
+    changed = changed_elements(problem, weights)
+    violations = (*_pattern_violations(problem, figures), *_weight_violations(problem, weights))
+    return Verdict(
+        figures, changed, violations, problem.goal, _size(problem, figures, len(changed))
+    )
+
+
+def plain_mask(problem: HealProblem, weights: Complexes) -> Mask:
+    """The mask, with the sidelobe ceiling as a last region beyond these weights' main lobe."""
+    if problem.sidelobe_db is None:
+        return problem.mask
+    index = 1 + max((region.index for region in problem.mask), default=-1)
+    ceiling = (problem.sidelobe_db, problem.sidelobe_db)
+    outside = find_lobes(problem.pattern(weights)).outside
+    return (*problem.mask, *(replace(r, upper_db=ceiling, index=index) for r in outside))
+
+
+def _pointing_error_deg(problem: HealProblem, pattern: Pattern, lobes: Lobes) -> float | None:
+    if problem.steer_deg is None:
+        return None
+
+    def error_deg(direction: np.ndarray) -> float:
+        return math.degrees(2 * math.asin(min(np.linalg.norm(direction - problem.steer) / 2, 1.0)))
+
+    if (error := error_deg(lobes.peak.direction)) <= POINTING_TOLERANCE_DEG:
+        return error
+    # A grating lobe or a fan beam may be just as high elsewhere.
+    theta_deg, reach_deg = problem.steer_deg[0], 0.99 * POINTING_TOLERANCE_DEG
+    near = Region((0, reach_deg), (0, 360), problem.steer_deg)
+    if pattern.linear:
+        near = Region((max(theta_deg - reach_deg, -90), min(theta_deg + reach_deg, 90)))
+    found = Extremes(pattern, 1e-8).highest(near)
+    return error_deg(found.direction) if found.level >= lobes.peak.level * (1 - 1e-8) else error
+
+
+def _size(problem: HealProblem, figures: Figures, changed: int) -> float:
+    match problem.goal:
+        case Objective.NARROWEST_BEAM:
+            return figures.width_deg
+        case Objective.HIGHEST_GAIN:
+            return -figures.taper_gain_db
+        case Objective.FEWEST_CHANGES:
+            return changed
+    held = [m for m in figures.regions if m.region in problem.sidelobe_regions]
+    if held and not problem.max_width_deg:
+        return min(held, key=lambda margin: margin.margin_db).level_db
+    return FLOOR_DB if figures.sidelobe_db is None else figures.sidelobe_db
+
+
+def _pattern_violations(problem: HealProblem, figures: Figures) -> Iterator[str]:
+    level_db, ceiling_db = figures.sidelobe_db, problem.sidelobe_db
+    if level_db is not None and ceiling_db is not None and level_db > ceiling_db:
+        yield f"the sidelobes reach {level_db:.2f} dB, above the ceiling of {ceiling_db:g} dB"
+    for margin in figures.regions:
+        if margin.margin_db < 0:
+            yield (
+                f"mask[{margin.region}] is broken by {-margin.margin_db:.2f} dB "
+                f"at theta {margin.theta_deg:.2f}"
+                + ("" if problem.linear else f", phi {margin.phi_deg:.2f}")
+            )
+    if not figures.points_well:
+        yield f"the peak is {figures.pointing_error_deg:.2f} degrees from where it should point"
+    if problem.max_width_deg and figures.width_deg > problem.max_width_deg:
+        yield (
+            f"the main lobe is {figures.width_deg:.2f} degrees wide, "
+            f"over the limit of {problem.max_width_deg:g}"
+        )
+
+
+def _weight_violations(problem: HealProblem, weights: Complexes) -> Iterator[str]:
+    working = problem.working
+    loud = working & (np.abs(weights) > FULL_SCALE + 1e-6)
+    settable = same_weights(weights, nearest_settings(problem, weights).weights)
+    means = f"{problem.excitation.name.lower()} excitation"
+    means += " on this hardware" if problem.hardware else ""
+    for elements, complaint in (
+        (~same_weights(weights, problem.with_faults(weights)), "are faulty, and cannot be driven"),
+        (loud, "have an amplitude above 1"),
+        (working & ~loud & ~settable, f"have weights that {means} cannot make"),
+    ):
+        if elements.any():
+            yield f"elements {_listed(elements)} {complaint}"
+
+
+def _listed(elements: Bools) -> str:
+    indices = np.flatnonzero(elements)
+    more = f" and {len(indices) - _LISTED} more" if len(indices) > _LISTED else ""
+    return ", ".join(map(str, indices[:_LISTED])) + more

@@ -1,0 +1,48 @@
+"""HealService."""
+
+import grpc
+
+from beamwright.jobs.heal import complete
+from beamwright.jobs.resources import Resources
+from beamwright.model.jit import solver_clock
+from beamwright.solvers.heal.budget import Budget
+from beamwright.solvers.heal.solve import heal
+from beamwright.v1 import heal_service_pb2 as pb
+from beamwright.v1 import heal_service_pb2_grpc
+from beamwright.wire.checks import positive
+from beamwright.wire.heal.directions import find_directions
+from beamwright.wire.heal.problem import read_problem
+from beamwright.wire.heal.report import write_result
+
+# The rest of the caller's time is for the step that is under way, and for the answer's journey.
+_SOLVING_SHARE = 0.8
+
+
+class HealServicer(heal_service_pb2_grpc.HealServiceServicer):
+    """Solves in the call's own thread."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+
+    def Heal(self, request: pb.HealRequest, context: grpc.ServicerContext) -> pb.HealResponse:
+        limit_s = self._resources.limits.solve_seconds
+        if request.HasField("time_limit_seconds"):
+            limit_s = min(positive(request.time_limit_seconds, "time_limit_seconds"), limit_s)
+        complete(request.problem, self._resources)
+        problem = read_problem(request.problem)
+        budget = _budget(context, limit_s)
+        healing = heal(problem, request.seed, budget.deadline, wanted=budget.wanted)
+        return pb.HealResponse(result=write_result(problem, healing))
+
+    def FindDirections(
+        self, request: pb.FindDirectionsRequest, context: grpc.ServicerContext
+    ) -> pb.FindDirectionsResponse:
+        complete(request.problem, self._resources)
+        return find_directions(request, _budget(context, self._resources.limits.solve_seconds))
+
+
+def _budget(context: grpc.ServicerContext, limit_s: float) -> Budget:
+    remaining_s = context.time_remaining()
+    if remaining_s is not None:
+        limit_s = min(limit_s, _SOLVING_SHARE * remaining_s)
+    return Budget(solver_clock() + limit_s, context.is_active)

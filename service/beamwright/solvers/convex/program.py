@@ -1,0 +1,116 @@
+"""A cone program over weights that are linear in real variables x.
+
+Its constraints speak of signals: the responses `rows @ weights`, the weights, and x itself, numbered
+in that order. A small program is written out as dense matrices; a large one is only ever applied.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamwright.model.units import Complexes, Floats, Ints
+
+Term = tuple[ArrayLike, ArrayLike]
+NOTHING: Term = (0, 0.0)
+
+
+class Basis(NamedTuple):
+    """Each of the first variables moves one weight along an axis; the others move them all."""
+
+    owner: Ints
+    axis: Complexes
+    shared: Complexes
+
+    def apply(self, x: Floats) -> Complexes:
+        own = len(self.owner)
+        return _scatter(self.owner, self.axis * x[:own], len(self.shared)) + self.shared @ x[own:]
+
+    def adjoint(self, weights: Complexes) -> Floats:
+        conjugate = weights.conj()
+        return np.concatenate([self.axis * conjugate[self.owner], conjugate @ self.shared]).real
+
+    def dense(self) -> Complexes:
+        own = np.zeros((len(self.shared), len(self.owner)), complex)
+        own[self.owner, np.arange(len(self.owner))] = self.axis
+        return np.hstack([own, self.shared])
+
+
+class Cones(NamedTuple):
+    """|t0| <= Re(t1 + t2) + constant, where each term t is a factor times a signal.
+
+    A key names a constraint from one program to the next, so that its multiplier carries over.
+    """
+
+    key: Ints
+    signal: Ints
+    factor: Complexes
+    constant: Floats
+
+    @classmethod
+    def of(
+        cls,
+        key: Ints,
+        inner: Term = NOTHING,
+        outer: Term = NOTHING,
+        slack: Term = NOTHING,
+        constant: ArrayLike = 0.0,
+    ) -> Self:
+        """One cone for each key. A term is a signal and a factor, and both broadcast."""
+        signal, factor = np.empty((len(key), 3), int), np.empty((len(key), 3), complex)
+        for column, term in enumerate((inner, outer, slack)):
+            signal[:, column], factor[:, column] = term
+        return cls(key, signal, factor, np.full(len(key), constant, float))
+
+    @classmethod
+    def join(cls, blocks: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise |squares(x)|^2 + linear . x within the cones. It must have a feasible point.
+
+    The solvers expect variables, constraints and the optimum to be of the order of 1.
+    """
+
+    rows: Complexes
+    basis: Basis
+    cones: Cones
+    squares: Basis
+    linear: Floats
+
+    def cost(self, x: Floats) -> float:
+        residual = self.squares.apply(x)
+        return float(np.vdot(residual, residual).real + self.linear @ x)
+
+    def sides(self, x: Floats) -> tuple[Floats, Complexes]:
+        """The right and the left side of each cone, without its constant."""
+        weights = self.basis.apply(x)
+        signals = np.concatenate([self.rows @ weights.astype(self.rows.dtype), weights, x])
+        terms = signals[self.cones.signal] * self.cones.factor
+        return (terms[:, 1] + terms[:, 2]).real, terms[:, 0]
+
+    def adjoint(self, right: Floats, left: Complexes) -> Floats:
+        """The transpose of `sides`."""
+        responses, weights = self.rows.shape
+        terms = np.column_stack([left, right, right]) * self.cones.factor.conj()
+        size = responses + weights + len(self.linear)
+        signals = _scatter(self.cones.signal.ravel(), terms.ravel(), size)
+        through_rows = (signals[:responses].conj().astype(self.rows.dtype) @ self.rows).conj()
+        direct = signals[responses : responses + weights]
+        return self.basis.adjoint(through_rows + direct) + signals[responses + weights :].real
+
+    def dense(self) -> tuple[Floats, Floats]:
+        """The Hessian, and `sides` as three real rows a cone: right, Re left and Im left."""
+        basis, squares = self.basis.dense(), self.squares.dense()
+        signals = np.vstack([self.rows @ basis, basis, np.eye(len(self.linear))])
+        left, outer, slack = signals[self.cones.signal.T] * self.cones.factor.T[..., None]
+        sides = np.stack([outer.real + slack.real, left.real, left.imag], axis=1)
+        return 2 * (squares.conj().T @ squares).real, sides
+
+
+def _scatter(index: Ints, values: Complexes, size: int) -> Complexes:
+    return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)

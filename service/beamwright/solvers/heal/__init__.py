@@ -1,0 +1,1 @@
+"""New weights for a damaged array, its limits, and direction finding on it."""

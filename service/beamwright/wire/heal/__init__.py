@@ -1,0 +1,44 @@
+"""Heal problems and their answers between protobuf and the model, with all their validation."""
+
+import numpy as np
+
+from beamwright.model.array.design import ArrayDesign
+from beamwright.model.array.geometry import POSITION_TOLERANCE
+from beamwright.model.array.problem import ArrayProblem, Beam, Sites
+from beamwright.model.heal.healing import Healing
+from beamwright.model.heal.judge import judge, measure
+from beamwright.model.heal.problem import HealProblem
+from beamwright.v1 import array_pb2, problem_pb2
+from beamwright.wire.array.design import read_design, write_design
+from beamwright.wire.checks import require
+from beamwright.wire.heal.problem import read_problem
+from beamwright.wire.heal.report import remarks, write_result
+
+__all__ = ["design_from_proto", "design_to_proto", "evaluate", "problem_from_proto", "remarks"]
+
+problem_from_proto = read_problem
+
+
+def design_from_proto(
+    message: array_pb2.ArrayDesign, problem: HealProblem, path: str
+) -> ArrayDesign:
+    """One beam on the problem's positions, which the design may leave out."""
+    same_array = ArrayProblem(Sites(problem.positions), (Beam(()),), hardware=problem.hardware)
+    design = read_design(message, path, same_array)
+    count = len(problem.positions)
+    advice = f"has {design.count} elements for the spec's {count}; list every one, the faulty too"
+    require(design.count == count, f"{path}.beams[0].weights", advice)
+    moved = np.abs(design.positions - problem.positions).max(axis=1) > 100 * POSITION_TOLERANCE
+    advice = "is not where the spec's geometry has it; healing moves no element"
+    require(not moved.any(), f"{path}.positions[{moved.argmax()}]", advice)
+    return design
+
+
+def design_to_proto(design: ArrayDesign | Healing) -> array_pb2.ArrayDesign:
+    return write_design(design.design if isinstance(design, Healing) else design)
+
+
+def evaluate(problem: HealProblem, design: ArrayDesign) -> problem_pb2.Result:
+    """Certifies a design, and puts it beside the intact and the damaged array."""
+    damaged = measure(problem, problem.with_faults(problem.weights))
+    return write_result(problem, Healing(design, judge(problem, design.weights[0]), damaged))

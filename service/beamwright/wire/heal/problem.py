@@ -1,0 +1,167 @@
+"""Heal problems."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beamwright.model.array.extremes import peak
+from beamwright.model.array.mask import direction
+from beamwright.model.errors import SpecError
+from beamwright.model.heal import taper
+from beamwright.model.heal.problem import HealProblem, Objective
+from beamwright.model.units import Complexes, Floats
+from beamwright.v1 import heal_pb2 as pb
+from beamwright.wire.array import parts
+from beamwright.wire.array.element import read_any_element
+from beamwright.wire.array.hardware import read_hardware
+from beamwright.wire.array.mask import read_mask
+from beamwright.wire.checks import finite, known, one_of, positive, require, within
+
+OBJECTIVES: dict[int, Objective | None] = {
+    pb.OBJECTIVE_UNSPECIFIED: None,
+    **{pb.Objective.Value(f"OBJECTIVE_{objective.name}"): objective for objective in Objective},
+}
+_LOWEST_DB = -120.0
+# A uniform array has its first null at this many inverse standard deviations of its aperture.
+_FIRST_NULL = 12**-0.5
+
+
+def read_problem(message: pb.HealProblem, path: str = "heal") -> HealProblem:
+    problem = read_unchecked(message, path)
+    _check_beam_is_clear(problem, path)
+    return problem
+
+
+def read_unchecked(message: pb.HealProblem, path: str) -> HealProblem:
+    """As `read_problem`, but a null may lie in the main beam."""
+    advice = "needs the service that holds the job; or give geometry and weights"
+    require(not message.HasField("from_job"), f"{path}.from_job", advice)
+    frequency_hz = message.frequency_hz if message.HasField("frequency_hz") else None
+    scale = parts.read_length_scale(message.length_unit, frequency_hz, path)
+    positions = parts.read_geometry(message.geometry, f"{path}.geometry", scale)
+    count = len(positions)
+    require(count > 1, f"{path}.geometry", "has one element; healing needs an array")
+    array = HealProblem(
+        positions,
+        _read_weights(message, path, positions),
+        _read_faults(message.faults, f"{path}.faults", count),
+        objective=known(message.objective, f"{path}.objective", OBJECTIVES),
+        excitation=parts.read_excitation(message.excitation, f"{path}.excitation"),
+        hardware=read_hardware(message.hardware, f"{path}.hardware", count),
+        element=read_any_element(message.element, f"{path}.element", positions),
+    )
+    advice = "leave no element that was switched on; check the indices"
+    require(array.weights[array.working].any(), f"{path}.faults", advice)
+    problem = replace(array, mask=read_mask(message.mask, f"{path}.mask", array.linear))
+    if message.HasField("sidelobe_db"):
+        problem = replace(problem, sidelobe_db=_level(message.sidelobe_db, f"{path}.sidelobe_db"))
+    if message.HasField("max_width_deg"):
+        width_deg = within(message.max_width_deg, f"{path}.max_width_deg", 1e-3, 180)
+        problem = replace(problem, max_width_deg=width_deg)
+    return _steered(problem, message, path)
+
+
+def _level(level_db: float, path: str) -> float:
+    advice = f"is {level_db:g}; sidelobes lie below the peak, so give a level such as -30"
+    require(finite(level_db, path) < 0, path, advice)
+    return within(level_db, path, _LOWEST_DB, -0.1)
+
+
+def _read_weights(message: pb.HealProblem, path: str, positions: Floats) -> Complexes:
+    if one_of(path, taper=message.HasField("taper"), weights=message.weights) == "taper":
+        return _read_taper(message.taper, f"{path}.taper", positions) + 0j
+    path = f"{path}.weights"
+    advice = f"has {len(message.weights)} for {len(positions)} elements; give one an element"
+    require(len(message.weights) == len(positions), path, advice)
+    amplitude, phase_deg = parts.read_weights(message.weights, path)
+    require(amplitude.any(), path, "are all zero; give the weights before the fault")
+    advice = f"is {amplitude.max():g}; 1 is full scale, so divide all amplitudes by the largest"
+    require(amplitude.max() <= 1 + 1e-6, f"{path}[{amplitude.argmax()}].amplitude", advice)
+    require(amplitude.max() > 1e-3, path, "are all but zero; scale the largest to 1")
+    return np.asarray(np.minimum(amplitude, 1) * np.exp(1j * np.radians(phase_deg)))
+
+
+def _read_taper(message: pb.Taper, path: str, positions: Floats) -> Floats:
+    kinds = {
+        name: message.WhichOneof("kind") == name for name in ("chebyshev", "taylor", "uniform")
+    }
+    kind = one_of(path, **kinds)
+    if kind == "uniform":
+        return np.ones(len(positions))
+    level_db = _level(getattr(message, kind).sidelobe_db, f"{path}.{kind}.sidelobe_db")
+    if kind == "chebyshev":
+        return taper.separable(positions, lambda count: taper.chebyshev(count, level_db))
+    nbar = message.taylor.nbar if message.taylor.HasField("nbar") else 4
+    positive(nbar, f"{path}.taylor.nbar", 100)
+    return taper.separable(positions, lambda count: taper.taylor(count, level_db, nbar))
+
+
+def check_indices(indices: Sequence[int], path: str, count: int) -> None:
+    """Refuses an element that does not exist or comes twice. The path holds `{}` for the row."""
+    rows: dict[int, int] = {}
+    for row, index in enumerate(indices):
+        if not 0 <= index < count:
+            advice = f"is {index}, out of range; the elements count from 0 to {count - 1}"
+            raise SpecError(path.format(row), advice)
+        if rows.setdefault(index, row) != row:
+            advice = f"element {index} is given twice, here and in row {rows[index]}; list it once"
+            raise SpecError(path.format(row), advice)
+
+
+def _read_faults(rows: Sequence[pb.Fault], path: str, count: int) -> dict[int, complex]:
+    check_indices([row.index for row in rows], f"{path}[{{}}].index", count)
+    advice = f"all {count} elements are dead or stuck; at least one must work"
+    require(len(rows) < count, path, advice)
+    faults = {}
+    for k, row in enumerate(rows):
+        amplitude = within(row.stuck.amplitude, f"{path}[{k}].stuck.amplitude", 0, 1)
+        phase_deg = within(row.stuck.phase_deg, f"{path}[{k}].stuck.phase_deg", -1e9, 1e9)
+        faults[row.index] = complex(amplitude * np.exp(1j * np.radians(phase_deg)))
+    return faults
+
+
+def _steered(problem: HealProblem, message: pb.HealProblem, path: str) -> HealProblem:
+    """Settles where the beam points, and gives a taper the phases for it."""
+    weights = problem.weights
+    if message.HasField("steer") or message.HasField("taper"):
+        steer_deg = parts.read_direction(message.steer, f"{path}.steer", problem.linear)
+        toward = np.exp(2j * np.pi * problem.positions @ direction(*steer_deg))
+        unsteered = np.abs(weights.imag).max() < 1e-9 and abs(weights.sum()) > abs(toward @ weights)
+        if message.HasField("taper") or unsteered:
+            weights = weights / toward
+        seen = np.abs(problem.pattern(np.abs(weights) / toward).field(direction(*steer_deg)))
+        require(seen > 1e-6, f"{path}.steer", "the elements radiate nothing in this direction")
+        return replace(problem, weights=weights, steer_deg=steer_deg)
+    one_lobe = problem.sidelobe_db or problem.max_width_deg
+    shaped = any(region.lower_db is not None for region in problem.mask)
+    if shaped and not one_lobe and problem.objective is not Objective.NARROWEST_BEAM:
+        return replace(problem, steer_deg=None)
+    found = peak(problem.pattern(weights), 1e-9)
+    theta_deg = round(found.theta_deg, 3) + 0.0
+    return replace(problem, steer_deg=(theta_deg, found.phi_deg if theta_deg else 0.0))
+
+
+def _check_beam_is_clear(problem: HealProblem, path: str) -> None:
+    """No ceiling may cover the peak, nor a null lie closer than this aperture can resolve."""
+    if problem.steer is None:
+        return
+    spread = np.cov(problem.positions.T, bias=True)
+    for region in problem.mask:
+        inside, theta_deg = region.locate(problem.steer, problem.linear)
+        covers_peak = inside and region.upper_db_at(theta_deg) < 0
+        is_null = region.upper_db and max(region.upper_db) <= -20 and np.ptp(region.theta_deg) < 20
+        if is_null and not covers_peak and region.index not in problem.sidelobe_regions:
+            thetas = np.linspace(*region.theta_deg, 33)[:, None]
+            phis = np.linspace(*region.phi_deg, 1 if problem.linear else 181)
+            offsets = region.directions(thetas, phis).reshape(-1, 3) - problem.steer
+            covers_peak = ((offsets @ spread) * offsets).sum(axis=1).min() < (
+                0.85 * _FIRST_NULL
+            ) ** 2
+        if covers_peak:
+            assert problem.steer_deg is not None
+            raise SpecError(
+                f"{path}.mask[{region.index}].theta_deg",
+                f"puts a null inside the main beam, which points at {problem.steer_deg[0]:g} "
+                "degrees; move the region away from it, or steer elsewhere",
+            )
