@@ -106,7 +106,7 @@ def mask_margins(
         return []
     margins = list(_margins(Extremes(pattern, TOLERANCE_DB, budget), mask, failures, beam))
     if all(margin.most_db >= -_ROUNDING_DB for margin in margins):
-        # Where the tolerance leaves the verdict open, look closer, and keep the better bound.
+        # Where the tolerance leaves the verdict open, a closer look may prove it.
         doubtful = tuple(dict.fromkeys(m.where.region for m in margins if m.margin_db < 0))
         if doubtful:
             closer = Extremes(pattern, _ROUNDING_DB / 4, Budget(budget.allowance / 20))
@@ -126,15 +126,18 @@ def _margins(extremes: Extremes, mask: Mask, failures: int, beam: int) -> Iterat
     for region in mask:
         for lost in sorted({0, failures}):
             if region.upper_db is not None:
-                yield _under(region.upper_db, extremes.highest(region, lost), peak, beam)
+                found = extremes.highest(region, lost)
+                yield _under(region.upper_db, found, peak, beam, intact=not lost)
             if region.lower_db is not None:
                 zero = peak.level * 10 ** ((region.lower_db + _ZERO_DB) / 20)
                 yield _over(region.lower_db, extremes.lowest(region, lost, zero), peak, beam)
 
 
-def _under(upper_db: tuple[float, float], found: Extreme, peak: Extreme, beam: int) -> Margin:
+def _under(
+    upper_db: tuple[float, float], found: Extreme, peak: Extreme, beam: int, intact: bool
+) -> Margin:
     margin_db = upper_db[0] - _ratio_db(found.bound, peak.level)
-    if not found.lost:
+    if intact:
         # The intact array is nowhere above its own peak.
         margin_db = max(margin_db, min(upper_db))
     bound_db = float(found.region.upper_db_at(found.region_theta_deg))

@@ -13,8 +13,9 @@ from beamwright.model.array.pattern import Pattern
 from beamwright.model.units import Floats
 
 TOLERANCE_DB = 2e-4
-# In element terms, of which a core does some 300 million a second.
+# Work is counted in element terms, a few nanoseconds each.
 WORK = 4e9
+# What a search costs before its first cell.
 _CALL_WORK = 15_000
 
 
@@ -137,11 +138,8 @@ class Extremes:
         if region.around_deg[0] == 0:
             high = max(low, min(high, math.pi / 2))
         start, stop = map(math.radians, region.phi_deg)
-        centre, halves = (
-            ((low + high) / 2, (start + stop) / 2),
-            ((high - low) / 2, (stop - start) / 2),
-        )
-        return Cell(*centre, 1.0, *halves, self._half_band)
+        half_theta, half_phi = (high - low) / 2, (stop - start) / 2
+        return Cell(low + half_theta, start + half_phi, 1.0, half_theta, half_phi, self._half_band)
 
 
 def peak(pattern: Pattern, tolerance_db: float = TOLERANCE_DB) -> Extreme:
