@@ -61,7 +61,9 @@ def test_the_nearest_state_is_that_of_an_exhaustive_search():
     least = np.abs(states[:, None] * hardware.calibration.states - wanted).min(axis=0)
     made = realize(hardware, Excitation.COMPLEX, amplitude, phase_deg)
     assert np.abs(made.weights - wanted) == pytest.approx(least)
-    assert made.weights == pytest.approx(hardware.weights(made.attenuator_codes, made.phase_codes))
+    coded = hardware.attenuator.states[made.attenuator_codes]
+    coded *= hardware.phase_shifter.states[made.phase_codes]
+    assert made.weights == pytest.approx(coded * hardware.calibration.states)
     assert np.abs(made.phase_deg - phase_deg).max() < 45
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from beamwright.model.units import Complexes, Floats, Ints, from_db
+from beamwright.model.units import Complexes, Floats, from_db
 
 
 @dataclass(frozen=True)
@@ -36,20 +36,6 @@ class Hardware:
     phase_shifter: Part | None = None
     # Indexed by channel: element n of a design, or position n of the given ones when thinning.
     calibration: Part | None = None
-
-    def weights(
-        self, attenuator_codes: Ints | None, phase_codes: Ints | None, channels: Ints | None = None
-    ) -> Complexes:
-        """What these codes radiate, with a continuous amplitude at 1 and such a phase at 0."""
-        weights = np.ones((), complex)
-        for part, codes in (
-            (self.attenuator, attenuator_codes),
-            (self.phase_shifter, phase_codes),
-            (self.calibration, slice(None) if channels is None else channels),
-        ):
-            if part is not None and codes is not None:
-                weights = weights * part.states[codes]
-        return weights
 
 
 def uniform_attenuator(bits: int, step_db: float | None = None) -> Part:
