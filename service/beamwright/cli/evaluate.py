@@ -7,6 +7,7 @@ import typer
 
 from beamwright.cli.console import verdict
 from beamwright.cli.options import DesignFile, Output, Pictures, Service, SpecFile, from_flags
+from beamwright.cli.summary import describe
 from beamwright.client import read_design, read_spec
 from beamwright.v1.array_pb2 import YieldRequest
 
@@ -47,6 +48,6 @@ def evaluate(
     problem, design = read_spec(spec), read_design(result)
     with service.connect() as client:
         answer = client.evaluate(problem, design, yield_request=errors.request())
-    output.show(answer)
+    output.show(answer, *describe(answer))
     pictures.write(problem, answer, f"{result.name} against {spec.name}")
     verdict(answer.meets_spec)

@@ -17,7 +17,6 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from beamwright.cli.console import out, watching_the_compiler
-from beamwright.cli.summary import describe
 from beamwright.client import Client, Tls, to_json
 from beamwright.client.files import read_text
 from beamwright.client.files.messages import AnyMessage, enum_values
@@ -144,12 +143,12 @@ class Output:
         check_writable(self.file, "--output")
 
     def show(self, message: Message, *summary: RenderableType) -> None:
-        """Prints the message as JSON, or else for people: `summary`, or a general one."""
+        """Prints the message as JSON, or else its summary for people."""
         try:
             if self.json:
                 print(to_json(message), flush=True)
             else:
-                for part in summary or describe(message):
+                for part in summary:
                     out.print(part, soft_wrap=isinstance(part, str | Text))
         finally:  # Also when the reader of standard output has gone.
             if self.file:

@@ -8,6 +8,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from beamwright.cli import facts
+from beamwright.cli.verify import verdict_line
 from beamwright.model.array.lobes import find_lobes
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.array.problem import ArrayProblem
@@ -58,14 +59,13 @@ def _verification_report(spec: Spec, check: Verification, title: str) -> Report:
         for label, colour, result in results
         if result.HasField("design")
     ]
-    margin_db = check.margin_db if check.HasField("margin_db") else np.inf
-    verdict = f"On {check.target}: {facts.headline(check.meets_spec, margin_db)}"
-    predicted = facts.headline(check.predicted.meets_spec, check.predicted.margin_db)
+    predicted = f"The predicted margin is {check.predicted.margin_db:+.3f} dB."
+    failures = [f"Broken: {failure}" for failure in check.failures]
     return Report(
         title,
         None if check.dry_run else check.meets_spec,
-        "Dry run: nothing was measured." if check.dry_run else verdict,
-        [f"Predicted: {predicted}", *check.failures, *check.notes],
+        verdict_line(check),
+        check.notes if check.dry_run else [predicted, *failures, *check.notes],
         list(_design_plots(spec, shown, check)),
         [
             sheet._replace(title=f"{sheet.title}, {each.label}")

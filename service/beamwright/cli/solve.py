@@ -17,6 +17,7 @@ from beamwright.cli.options import (
     enum_option,
     from_flags,
 )
+from beamwright.cli.summary import describe
 from beamwright.client import read_spec
 from beamwright.v1.job_pb2 import Job, JobState, SolveTask, Task
 from beamwright.v1.problem_pb2 import CountPrior, Likelihood, Selection, SolveOptions
@@ -105,7 +106,7 @@ def _conclude(job: Job, output: Output, pictures: Pictures, title: str) -> None:
     passes = True
     match job.outcome.WhichOneof("kind"):
         case "solve":
-            output.show(job.outcome.solve)
+            output.show(job.outcome.solve, *describe(job.outcome.solve))
             pictures.write(job.task.solve.problem, job.outcome.solve, title)
             passes = job.outcome.solve.meets_spec
         case "loop" if job.state == JobState.JOB_STATE_SUCCEEDED:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from beamwright.outputs.report.canvas import BLUE, GREEN, GREY, INK, RED, add_legend, canvas
 
@@ -31,6 +31,10 @@ def margins(best: Sequence[Best], chosen: int, parts: str) -> Figure:
     """The best certified margin at each count of `parts`."""
     figure, (axes,) = canvas(parts, ["margin (dB)"], 3.0)
     counts = [each.parts for each in best]
+    # Linear within 1 dB of zero, so that hopeless counts do not flatten the close ones.
+    axes.set_yscale("symlog", linthresh=1)
+    axes.yaxis.set_major_locator(FixedLocator([-100, -30, -10, -3, -1, -0.5, 0, 0.5, 1, 3, 10, 30]))
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.axhline(0, color=INK, linewidth=1)
     axes.plot(counts, [each.margin_db for each in best], color=GREY, linewidth=1)
     for meets, marker, colour, label in (True, "o", GREEN, "meets"), (False, "x", RED, "misses"):

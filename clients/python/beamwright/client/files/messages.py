@@ -102,7 +102,7 @@ def _is_map(field: Any) -> bool:
     return bool(field.message_type and field.message_type.GetOptions().map_entry)
 
 
-def to_dict(message: Message) -> dict[str, Any]:
+def _to_dict(message: Message) -> dict[str, Any]:
     """A message as spec and result files hold it.
 
     This is protobuf's JSON form, with snake_case names, short enum names and plain integers.
@@ -124,7 +124,7 @@ def to_dict(message: Message) -> dict[str, Any]:
 def _plain(field: Any, value: Any) -> Any:
     if field.message_type:
         is_well_known = field.message_type.file.package == "google.protobuf"
-        return json_format.MessageToDict(value) if is_well_known else to_dict(value)
+        return json_format.MessageToDict(value) if is_well_known else _to_dict(value)
     if field.enum_type:
         return enum_name(field.enum_type, value)
     if isinstance(value, float) and not math.isfinite(value):
@@ -134,4 +134,4 @@ def _plain(field: Any, value: Any) -> Any:
 
 def to_json(message: Message) -> str:
     """A message as the text of a spec or result file. Doubles read back exactly."""
-    return json.dumps(to_dict(message), indent=2, allow_nan=False)
+    return json.dumps(_to_dict(message), indent=2, allow_nan=False)

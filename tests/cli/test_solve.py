@@ -1,0 +1,95 @@
+"""solve, submit, watch and the commands on jobs."""
+
+import json
+import signal
+
+import pytest
+
+from beamwright.client import Client
+from beamwright.v1.job_pb2 import JobState
+from tests.support import EXAMPLES
+from tests.support.cli import invoke, start
+
+EASY = """
+filter:
+  max_length: 15
+  bands: [{start: 0, stop: 0.2, ripple: 0.05}, {start: 0.7, stop: 1, attenuation_db: 20}]
+"""
+QUICK = "--seed", 3, "--effort", 0.1, "--samples", 50
+ENDLESS = EXAMPLES / "sector.yaml", "--effort", 1000, "--time-limit", 600
+
+
+@pytest.fixture
+def spec(tmp_path):
+    path = tmp_path / "spec.yaml"
+    path.write_text(EASY)
+    return path
+
+
+def test_watch_prints_what_solve_prints(service, spec, tmp_path):
+    solved = invoke("solve", spec, *QUICK, "--json", "-o", tmp_path / "out.json", server=service)
+    job_id = invoke("submit", spec, *QUICK, server=service).stdout.removesuffix("\n")
+    watched = invoke("watch", job_id, "--json", server=service)
+    assert (solved.exit_code, watched.exit_code) == (0, 0)
+    assert json.loads(watched.stdout)["design"] == json.loads(solved.stdout)["design"]
+    assert (tmp_path / "out.json").read_text() == solved.stdout
+    assert "Found: " in solved.stderr
+
+
+def test_a_spec_out_of_reach_is_status_1_with_the_best_attempt(service, spec):
+    spec.write_text(EASY.replace("15", "5").replace("20", "80"))
+    run = invoke("solve", spec, *QUICK, "--json", server=service)
+    result = json.loads(run.stdout)
+    assert (run.exit_code, result["meets_spec"]) == (1, False)
+    assert result["design"]["filter"]["taps"]
+
+
+def test_a_healed_array_is_shown_beside_the_intact_and_the_damaged(service):
+    run = invoke("solve", EXAMPLES / "heal-two.yaml", server=service)
+    assert run.exit_code == 0
+    assert ["intact", "damaged", "healed"] in [line.split() for line in run.stdout.splitlines()]
+
+
+def test_jobs_are_listed_cancelled_and_deleted(service):
+    def newest():
+        return json.loads(invoke("jobs", "--limit", 1, "--json", server=service).stdout)["jobs"]
+
+    job_id = invoke("submit", *ENDLESS, server=service).stdout.strip()
+    assert [job["id"] for job in newest()] == [job_id]
+    assert invoke("delete", job_id, server=service).exit_code == 3
+    assert invoke("cancel", job_id, server=service).exit_code == 0
+    watched = invoke("watch", job_id, server=service)
+    assert (watched.exit_code, watched.stderr.count("was cancelled")) == (3, 1)
+    assert job_id in invoke("jobs", "--state", "cancelled", server=service).stdout
+    assert job_id not in invoke("jobs", "--state", "running", server=service).stdout
+    assert invoke("delete", job_id, server=service).exit_code == 0
+    assert invoke("watch", job_id, server=service).exit_code == 2
+
+
+def interrupt_after_the_first_design(program):
+    with program:
+        try:
+            assert any(line.startswith("Found: ") for line in program.stderr)
+            program.send_signal(signal.SIGINT)
+            stdout, stderr = program.communicate(timeout=120)
+        finally:
+            program.kill()
+    assert program.returncode == 130
+    assert "Traceback" not in stderr
+    return stdout
+
+
+def test_ctrl_c_cancels_solve_which_prints_its_best_and_leaves_nothing_behind(tmp_path):
+    stdout = interrupt_after_the_first_design(start("solve", *ENDLESS, "--json", TMPDIR=tmp_path))
+    assert json.loads(stdout)["meets_spec"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_leaves_a_watched_job_running(service):
+    job_id = invoke("submit", *ENDLESS, server=service).stdout.strip()
+    with Client(service.address) as client:
+        try:
+            interrupt_after_the_first_design(start("watch", job_id, "--server", service.address))
+            assert client.get_job(job_id).state == JobState.JOB_STATE_RUNNING
+        finally:
+            client.cancel_job(job_id)
