@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from beamwright.model.array.element import ElementPattern
 from beamwright.model.array.hardware import Hardware
+from beamwright.model.array.pattern import Element
 from beamwright.model.errors import DeviceError
 from beamwright.model.units import Complexes, Floats
 
@@ -26,7 +26,7 @@ class Array:
     # One row a channel, in wavelengths at the centre frequency.
     positions: Floats
     hardware: Hardware = field(default_factory=Hardware)
-    element: ElementPattern | None = None
+    element: Element = None
     true_time_delay: bool = False
     # The weights of the channels that the spec calls faulty; 0 is dead.
     faults: Mapping[int, complex] = field(default_factory=dict)

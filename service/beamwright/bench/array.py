@@ -11,17 +11,20 @@ from beamwright.bench import survey
 from beamwright.bench.beam import BeamTest
 from beamwright.bench.codes import (
     Coded,
+    as_set,
     check_fit,
     encode,
     full_scale,
     has_parts_of,
     known_hardware,
 )
-from beamwright.bench.goal import Goal, HealGoal
+from beamwright.bench.goal import Goal, HealGoal, within_one
 from beamwright.bench.session import Session
 from beamwright.bench.verification import Basis, Model, Verification
 from beamwright.model.array.design import ArrayDesign
-from beamwright.model.errors import SpecError
+from beamwright.model.errors import LimitError, SpecError
+
+MAX_TERMS = 10**9
 
 _CHANNELS_NOTE = (
     "The pattern is computed from each channel's measured transmission, "
@@ -56,8 +59,13 @@ class ArrayTrial:
 
     @property
     def plan(self) -> Verification:
-        predicted = Model(self.goal.for_readings, _within_one(self.coded.design))
-        return Verification(predicted, self.coded.states, self.notes)
+        predicted = Model(self.goal.for_readings, within_one(self.coded.design))
+        return Verification(predicted, self.coded.states, self.notes, failures=self.broken_limits)
+
+    @property
+    def design(self) -> ArrayDesign:
+        """What a user would keep, to push these states again."""
+        return self.goal.as_built(as_set(self.goal.array, self.target.traits, self.coded))
 
     def run(self, session: Session) -> Verification:
         tests = []
@@ -122,16 +130,14 @@ def _coded(array: Array, design: ArrayDesign, traits: Traits) -> tuple[Coded, li
     return encode(design, hardware, array.faults, traits), notes
 
 
-def _within_one(design: ArrayDesign) -> ArrayDesign:
-    """A calibration can lift an amplitude past 1, which no judge accepts."""
-    return replace(design, amplitude=design.amplitude / max(design.amplitude.max(), 1))
-
-
 def _check_reach(goal: Goal, traits: Traits) -> None:
     """Refuses a measurement that could not support a verdict."""
     pattern = goal.pattern(goal.design, 0)
     if traits.angles_deg is None:
-        survey.grid(pattern)  # Refuses an array that is too wide.
+        readings = len(survey.grid(pattern)) * len(survey.frequency_ratios(pattern.fraction))
+        if readings * goal.design.amplitude.size > MAX_TERMS:
+            message = f"its elements x beams x readings are past the limit of {MAX_TERMS:,}"
+            raise LimitError("design", message)
         return
     if not pattern.linear:
         raise SpecError("target", "measures one cut, which cannot judge a planar array")

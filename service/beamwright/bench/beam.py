@@ -58,7 +58,7 @@ class BeamTest:
         if worst and counts and worst.margin_db < self.margin_db + 10 * _PEAK_TOLERANCE_DB:
             self.margin_db, where = worst.margin_db, self._place(worst.direction)
             where += f", without elements {list(worst.lost)}" if worst.lost else ""
-        self.failures = goal.beam_failures(self._fitted)
+        self.failures = goal.beam_failures(self._fitted if self.is_explained else self._main_lobe())
         if self.margin_db < 0:
             self.failures.insert(0, f"a bound is missed by {-self.margin_db:.3g} dB at {where}")
         self.readings = self._record(beam)
@@ -111,6 +111,13 @@ class BeamTest:
             suspects = self._directions[[*worst, np.abs(self._fields).max(axis=0).argmax()]]
             step = survey.lobe_width(self._expected) / 6 / 2**halving
             self._look(survey.around(suspects, step, self._expected.linear))
+
+    def _main_lobe(self) -> Pattern:
+        """A fit that is right around the peak, where no fit is right everywhere."""
+        readings = self._fields[len(self._ratios) // 2]
+        emphasis = 0.01 + np.abs(readings / np.abs(readings).max()) ** 4
+        weights = survey.fit_weights(self._fitted, self._directions, readings, emphasis)
+        return self._as_pattern(weights / np.abs(weights).max())
 
     def _margins(self) -> Floats:
         reference = np.abs(self._fields).max()

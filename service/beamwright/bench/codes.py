@@ -134,6 +134,19 @@ def _beam(
     return amplitude, phase_deg, state
 
 
+def as_set(array: Array, traits: Traits, coded: Coded) -> ArrayDesign:
+    """The design in terms of what the spec knows, so that verifying it pushes the same states."""
+    hardware = known_hardware(array, traits)
+    amplitude, phase_deg = np.transpose([radiated(hardware, s) for s in coded.states], (1, 0, 2))
+    # A stuck channel rests, but a weight of 0 would switch it off.
+    for beam, state in enumerate(coded.states):
+        stuck = (amplitude[beam] == 0) & (state.get("enable", 0) == 1)
+        amplitude[beam, stuck] = np.minimum(coded.design.amplitude[beam, stuck], 1)
+    for index, weight in array.faults.items():
+        amplitude[:, index], phase_deg[:, index] = abs(weight), np.angle(weight, deg=True)
+    return replace(coded.design, amplitude=amplitude, phase_deg=phase_deg)
+
+
 def radiated(hardware: Hardware, state: State) -> tuple[Floats, Floats]:
     """The amplitudes and phases of a state, with the calibration in them."""
     amplitude, phase_deg = commanded(hardware, state)

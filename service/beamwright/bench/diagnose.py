@@ -108,7 +108,7 @@ def _angles(traits: Traits, nominal: Pattern) -> tuple[Floats, Floats | None]:
 def _by_channel(session: Session, states: list[State], weights: list[complex]) -> _Responses:
     readings = []
     for state in (*states, states[0]):
-        session.push(state, None)
+        session.push(state, "diagnosis")
         readings.append(session.measure(Probe())[0])
     rest, full, half, again = readings
     gains = (full - rest) / (weights[1] - weights[0])
@@ -121,7 +121,8 @@ def _by_pattern(
 ) -> _Responses:
     def reading(state: State, channel: int, rows: slice = slice(None)) -> Complexes:
         alone = np.arange(session.traits.size) == channel
-        session.push({name: np.where(alone, state[name], states[0][name]) for name in state}, None)
+        mixed = {name: np.where(alone, state[name], states[0][name]) for name in state}
+        session.push(mixed, "diagnosis")
         return np.asarray(session.measure(Probe(directions=directions[rows]))[0])
 
     rest = reading(states[0], 0)

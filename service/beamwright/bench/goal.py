@@ -3,9 +3,12 @@
 Here a design has a weight for every channel of the target: 0 where thinning left a site empty.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamwright.adapters import Array
 from beamwright.model.array.design import ArrayDesign
@@ -18,12 +21,17 @@ from beamwright.model.array.problem import ArrayProblem, Excitation, Sites
 from beamwright.model.errors import SpecError
 from beamwright.model.heal.judge import judge, plain_mask
 from beamwright.model.heal.problem import HealProblem
-from beamwright.model.units import Complexes
+from beamwright.model.units import Complexes, Floats, Ints
 
 
 def design_of(array: Array, weights: Complexes) -> ArrayDesign:
     """From one row of weights for each beam."""
     return ArrayDesign(array.positions, np.abs(weights), np.angle(weights, deg=True))
+
+
+def within_one(design: ArrayDesign) -> ArrayDesign:
+    """A calibration can lift an amplitude past 1, which no judge accepts."""
+    return replace(design, amplitude=design.amplitude / max(design.amplitude.max(), 1))
 
 
 class DesignGoal:
@@ -32,7 +40,8 @@ class DesignGoal:
     def __init__(self, problem: ArrayProblem, design: ArrayDesign) -> None:
         self.problem = problem
         self.lost = problem.survive_failures
-        positions, self.used = design.positions, np.arange(design.count)
+        positions = design.positions
+        self.used: Ints = np.arange(design.count)
         if isinstance(problem.layout, Sites):
             used = channels_of(problem.layout, design.positions)
             if used is None:
@@ -40,7 +49,7 @@ class DesignGoal:
             positions, self.used = problem.layout.positions, used
         delay = problem.bandwidth.true_time_delay
         self.array = Array(positions, problem.hardware or Hardware(), problem.element, delay)
-        self.design = self._spread(design)
+        self.design = _mapped(design, positions, self._spread)
 
     @property
     def for_readings(self) -> ArrayProblem:
@@ -71,8 +80,12 @@ class DesignGoal:
         problem = self.problem
         if not parts:
             problem = replace(problem, excitation=Excitation.COMPLEX, hardware=None)
-        rows = [None if each is None else each[:, self.used] for each in _rows(design)]
-        return list(find_faults(problem, ArrayDesign(design.positions[self.used], *rows)))  # type: ignore[arg-type]
+            design = within_one(design)
+        return list(find_faults(problem, self.as_built(design)))
+
+    def as_built(self, design: ArrayDesign) -> ArrayDesign:
+        """Without the sites that thinning left empty."""
+        return _mapped(design, design.positions[self.used], lambda rows: rows[:, self.used])
 
     def healing(self, beam: int) -> HealProblem:
         """One beam as a problem for the healer, which knows no band and no further losses."""
@@ -91,19 +104,20 @@ class DesignGoal:
     def _is_thinned(self) -> bool:
         return isinstance(self.problem.layout, Sites) and self.problem.layout.thin
 
-    def _spread(self, design: ArrayDesign) -> ArrayDesign:
-        def spread(rows: np.ndarray | None) -> np.ndarray | None:
-            if rows is None:
-                return None
-            wide = np.zeros((len(rows), len(self.array.positions)), rows.dtype)
-            wide[:, self.used] = rows
-            return wide
-
-        return ArrayDesign(self.array.positions, *map(spread, _rows(design)))  # type: ignore[arg-type]
+    def _spread(self, rows: NDArray[Any]) -> NDArray[Any]:
+        wide = np.zeros((len(rows), len(self.array.positions)), rows.dtype)
+        wide[:, self.used] = rows
+        return wide
 
 
-def _rows(design: ArrayDesign) -> tuple[np.ndarray | None, ...]:
-    return design.amplitude, design.phase_deg, design.attenuator_codes, design.phase_codes
+def _mapped(
+    design: ArrayDesign, positions: Floats, change: Callable[[NDArray[Any]], NDArray[Any]]
+) -> ArrayDesign:
+    """The design on other positions, with each of its tables changed to suit."""
+    codes = [
+        None if c is None else change(c) for c in (design.attenuator_codes, design.phase_codes)
+    ]
+    return ArrayDesign(positions, change(design.amplitude), change(design.phase_deg), *codes)
 
 
 class HealGoal:
@@ -140,6 +154,9 @@ class HealGoal:
         of_the_pattern = judge(self.for_readings, design.weights[0]).violations
         violations = judge(self.problem, design.weights[0]).violations
         return [each for each in violations if each not in of_the_pattern]
+
+    def as_built(self, design: ArrayDesign) -> ArrayDesign:
+        return design
 
     def healing(self, beam: int) -> HealProblem:
         return self.problem

@@ -16,7 +16,7 @@ from beamwright.bench.session import Session
 from beamwright.bench.verification import Verification
 from beamwright.model.array.design import ArrayDesign
 
-# The first round heals to a spec this much tighter, and each later one adds what was missed.
+# The first round heals this far inside the spec. Later ones go further, the more was missed.
 GUARD_DB = 0.3
 _MOST_ADDED_DB = 2.0
 
@@ -36,14 +36,14 @@ class Event:
     action: Action
     summary: str
     detail: State | Verification | Diagnosis | ArrayDesign | None = None
-    # For a verdict: whether it is the best so far.
-    is_best: bool = False
+    # With a verdict that is the best so far: its design.
+    best: ArrayDesign | None = None
 
 
 def run_loop(session: Session, trial: ArrayTrial, max_rounds: int) -> Iterator[Event]:
     """Ends with the best round on the device. After an exception, the caller restores it."""
     goal = trial.goal
-    best = latest = yield from _try(session, trial, 0, None)
+    best = yield from _try(session, trial, 0, None)
     best_round = 0
 
     nominal = replace(goal.pattern(goal.design, 0), fraction=0.0)
@@ -51,23 +51,28 @@ def run_loop(session: Session, trial: ArrayTrial, max_rounds: int) -> Iterator[E
     metrics.FAILED_ELEMENTS.labels(session.name).set(len(diagnosis.faults))
     yield Event(0, Action.DIAGNOSE, _findings(diagnosis), diagnosis)
 
-    repairer, guard_db, held = Repairer(goal, session.traits, diagnosis), GUARD_DB, None
+    beams = range(len(goal.design.amplitude))
+    repairers = [Repairer(goal, beam, session.traits, diagnosis) for beam in beams]
+    guard_db, held = GUARD_DB, None
     for number in range(1, max_rounds + 1):
         if best.meets_spec:
             break
         repairs = []
-        for beam in range(len(goal.design.amplitude)):
+        for repairer in repairers:
             session.proceed()
-            repairs.append(repairer.repair(beam, guard_db))
+            repairs.append(repairer.repair(guard_db))
         coded = _joined(repairs)
-        yield Event(number, Action.HEAL, _prospect(repairs), coded.design)
         healed = ArrayTrial(goal, trial.target, coded, goal.broken_limits(coded.design, False))
+        yield Event(number, Action.HEAL, _prospect(repairs), healed.design)
         latest, held = (yield from _try(session, healed, number, best)), number
         if _rank(latest) > _rank(best):
             best, best_round = latest, number
         if not all(repair.meets_spec for repair in repairs):
             break  # The healer itself fell short, and a tighter spec would not help it.
-        guard_db += min(GUARD_DB - min(latest.margin_db or 0, 0), _MOST_ADDED_DB)
+        guard_db += min(GUARD_DB - min(latest.margin_db or 0, 0) / 2, _MOST_ADDED_DB)
+        if latest.measured:
+            for beam, repairer in enumerate(repairers):
+                repairer.learn(coded.design.weights[beam], latest.measured.design.weights[beam])
 
     if held != best_round:
         session.push(best.states[-1], "design")
@@ -92,7 +97,8 @@ def _try(
         summary = f"Measured: the spec is met{margin}."
     else:
         summary = f"Measured: {'; '.join(result.failures)}."
-    yield Event(number, Action.JUDGE, summary, result, best is None or _rank(result) > _rank(best))
+    is_best = best is None or _rank(result) > _rank(best)
+    yield Event(number, Action.JUDGE, summary, result, trial.design if is_best else None)
     return result
 
 

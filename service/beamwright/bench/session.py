@@ -92,14 +92,14 @@ class Session:
         self.earlier = self.earlier or state
         return state
 
-    def push(self, state: State, purpose: str | None) -> None:
-        """A push without a purpose is a probe, which stays out of the audit log."""
+    def push(self, state: State, purpose: str) -> None:
         check_ranges(self.traits, state)
         if not self._has_read:
             self.read()
         self.proceed()
         self._may_differ = True
-        if purpose:
+        # A simulator's diagnosis would only flood the audit log.
+        if self.traits.devices or purpose != "diagnosis":
             self._log(purpose, state)
         self._target.write(state)
         if wrong := differences(self._target.read(), state):

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from beamwright.model.array.element import EmbeddedPatterns
 from beamwright.model.array.mask import Mask, angles, direction, frame
-from beamwright.model.array.pattern import Pattern
+from beamwright.model.array.pattern import Pattern, steering_matrix
 from beamwright.model.errors import LimitError
 from beamwright.model.units import Complexes, Floats, to_db
 
@@ -16,6 +16,8 @@ MAX_DIRECTIONS = 500_000
 _CUT_DENSITY = 8
 _PLANE_DENSITY = 3
 _FREQUENCIES = 5
+# Elements x directions x iterations that a fit should take.
+_FIT_TERMS = 2e9
 # An angle that was computed from a region's edge may come back this far outside it.
 _EDGE_DEG = 1e-7
 
@@ -98,29 +100,41 @@ def sample_margins(mask: Mask, directions: Floats, linear: bool, levels: Complex
     return margins
 
 
-def fit_weights(expected: Pattern, directions: Floats, readings: Complexes) -> Complexes:
+def fit_weights(
+    expected: Pattern, directions: Floats, readings: Complexes, emphasis: Floats | float = 1.0
+) -> Complexes:
     """The weights that explain readings best, in the readings' scale.
 
     Least squares from the expected weights, so that what the readings leave open stays as
-    expected. No matrix is formed: the adjoint is the same sum, with directions and positions
-    exchanged.
+    expected. `emphasis` scales each reading's residual.
     """
-    assert not isinstance(expected.element, EmbeddedPatterns)
-    gain = 1.0 if expected.element is None else expected.element.gain(directions)
 
     def radiate(weights: Complexes) -> Complexes:
-        return replace(expected, weights=weights.ravel()).field(directions)
+        return emphasis * replace(expected, weights=weights.ravel()).field(directions)
 
     def collect(fields: Complexes) -> Complexes:
-        return Pattern(-directions, gain * fields.ravel()).field(expected.positions)
+        return _adjoint(expected, directions, emphasis * fields.ravel())
 
-    predicted = radiate(expected.weights)
+    predicted, readings = radiate(expected.weights), emphasis * readings
     scale = np.vdot(predicted, readings) / np.vdot(predicted, predicted)
     residual = readings - scale * predicted
     if np.abs(residual).max() <= 1e-12 * np.abs(readings).max():
         return np.asarray(scale * expected.weights)
     shape = len(directions), len(expected.weights)
     operator = LinearOperator(shape, matvec=radiate, rmatvec=collect, dtype=complex)
-    rounds = int(np.clip(2e9 / np.prod(shape, dtype=float), 15, 200))
+    rounds = int(np.clip(_FIT_TERMS / np.prod(shape, dtype=float), 15, 200))
     change = lsqr(operator, residual, atol=1e-8, btol=1e-8, iter_lim=rounds)[0]
     return np.asarray(scale * expected.weights + change)
+
+
+def _adjoint(pattern: Pattern, directions: Floats, fields: Complexes) -> Complexes:
+    """The conjugate steering matrix times `fields`, without ever holding that matrix."""
+    positions, element = pattern.positions, pattern.element
+    if isinstance(element, EmbeddedPatterns):
+        total = np.zeros(len(positions), dtype=complex)
+        for rows in np.array_split(np.arange(len(directions)), 1 + len(directions) // 512):
+            total += fields[rows] @ steering_matrix(positions, directions[rows], element).conj()
+        return total
+    # The same sum as a pattern's, with directions and positions exchanged.
+    gain = 1.0 if element is None else element.gain(directions)
+    return Pattern(-directions, gain * fields).field(positions)

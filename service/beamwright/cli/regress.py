@@ -13,6 +13,7 @@ from beamwright.cli.junit import Case, write_junit
 from beamwright.cli.options import Service, check_writable
 from beamwright.cli.suite import Outcome, SuiteCase, read_baselines, read_suite, write_baselines
 from beamwright.cli.target_options import BenchFile, JunitFile
+from beamwright.cli.verify import beams_of
 from beamwright.client import Client, ServiceError
 
 _Suite = Annotated[
@@ -70,7 +71,9 @@ def _run(client: Client, case: SuiteCase, baseline: Outcome | None, update: bool
         status, message = Status.BAD_INPUT if is_ours else Status.FAILED, str(error)
     else:
         margin_db = round(answer.margin_db, 6) if answer.HasField("margin_db") else None
-        measured = Outcome(case.target, answer.meets_spec, margin_db)
+        levels = [b.sidelobe_db for b in beams_of(answer.measured) if b.HasField("sidelobe_db")]
+        sidelobe_db = round(max(levels), 6) if levels else None
+        measured = Outcome(case.target, answer.meets_spec, margin_db, sidelobe_db)
         change = None if update else _change(measured, baseline, case.tolerance_db)
         status = Status.NOT_MET if change else Status.MET
         message = change or ("stored as the baseline" if update else "as the baseline")
@@ -84,18 +87,23 @@ def _change(now: Outcome, before: Outcome | None, tolerance_db: float) -> str | 
     """A better margin is a change too: something on the bench has moved."""
     if before is None or before.target != now.target:
         return f"there is no baseline on {now.target}; store one with --update"
-    margins = f"the margin is {_margin(now)} dB, and was {_margin(before)}"
+    changes = []
     if now.meets_spec != before.meets_spec:
-        return f"the spec is {'now' if now.meets_spec else 'no longer'} met; {margins}"
-    if now.margin_db is None or before.margin_db is None:
-        return None if now.margin_db == before.margin_db else margins
-    if abs(now.margin_db - before.margin_db) > tolerance_db:
-        return f"{margins}, with a tolerance of {tolerance_db:g}"
-    return None
+        changes.append(f"the spec is {'now' if now.meets_spec else 'no longer'} met")
+    for name, new, old in (
+        ("margin", now.margin_db, before.margin_db),
+        ("sidelobe level", now.sidelobe_db, before.sidelobe_db),
+    ):
+        if new != old and (new is None or old is None or abs(new - old) > tolerance_db):
+            changes.append(
+                f"the {name} is {_level(new)} dB and was {_level(old)}, "
+                f"with a tolerance of {tolerance_db:g}"
+            )
+    return "; ".join(changes) or None
 
 
-def _margin(outcome: Outcome | None) -> str:
-    return "none" if outcome is None or outcome.margin_db is None else f"{outcome.margin_db:+.3f}"
+def _level(level_db: float | None) -> str:
+    return "none" if level_db is None else f"{level_db:+.3f}"
 
 
 def _print_table(runs: list[_Run]) -> None:
@@ -105,8 +113,8 @@ def _print_table(runs: list[_Run]) -> None:
             case.target,
             case.status or "pass",
             "" if measured is None else "yes" if measured.meets_spec else "no",
-            _margin(measured),
-            _margin(baseline),
+            _level(measured.margin_db if measured else None),
+            _level(baseline.margin_db if baseline else None),
         )
         for case, _, measured, baseline in runs
     ]

@@ -29,6 +29,8 @@ class Outcome(NamedTuple):
     target: str
     meets_spec: bool
     margin_db: float | None
+    # The highest of any beam. It can drift while another bound sets the margin.
+    sidelobe_db: float | None
 
 
 def read_suite(path: Path) -> list[SuiteCase]:
@@ -62,14 +64,18 @@ def _tolerance_db(node: Node | None) -> float:
 
 
 def read_baselines(path: Path) -> dict[str, Outcome]:
-    """By the name of the case. None, if the file does not exist yet."""
+    """By the name of the case. Empty if the file does not exist yet."""
     if not path.exists():
         return {}
     baselines = {}
     for name, node in read_document(path).fields(required=["cases"])["cases"].entries().items():
         fields = node.fields(required=Outcome._fields)
-        margin_db = None if fields["margin_db"].value is None else fields["margin_db"].number()
-        baselines[name] = Outcome(fields["target"].text(), fields["meets_spec"].flag(), margin_db)
+        levels = [fields["margin_db"], fields["sidelobe_db"]]
+        baselines[name] = Outcome(
+            fields["target"].text(),
+            fields["meets_spec"].flag(),
+            *(None if level.value is None else level.number() for level in levels),
+        )
     return baselines
 
 

@@ -54,9 +54,9 @@ class Errors:
             return None
         faults = [*(Fault(index=n) for n in self.dead or ()), *map(_stuck, self.stuck or ())]
         return Impairments(
-            seed=self.seed,
-            gain_error_db=self.gain_error_db,
-            phase_error_deg=self.phase_error_deg,
+            seed=self.seed or 0,
+            gain_error_db=self.gain_error_db or 0,
+            phase_error_deg=self.phase_error_deg or 0,
             noise_db=self.noise_db,
             faults=faults,
         )

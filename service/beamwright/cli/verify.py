@@ -2,7 +2,7 @@
 
 import logging.handlers
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from rich.console import RenderableType
@@ -14,6 +14,8 @@ from beamwright.cli.junit import Case, write_junit
 from beamwright.cli.options import DesignFile, Output, Pictures, Service, SpecFile, check_writable
 from beamwright.cli.target_options import BenchFile, DryRun, Errors, JunitFile, TargetName
 from beamwright.client import ServiceError, read_design, read_spec
+from beamwright.v1.array_pb2 import BeamMetrics
+from beamwright.v1.heal_pb2 import PatternFigures
 from beamwright.v1.problem_pb2 import Result
 from beamwright.v1.target_pb2 import Basis, Verification
 
@@ -81,7 +83,9 @@ def _telling_restores() -> Iterator[None]:
 
 def passes(answer: Verification) -> bool:
     """A dry run has only its prediction to go by."""
-    return answer.predicted.meets_spec if answer.dry_run else answer.meets_spec
+    if answer.dry_run:
+        return answer.predicted.meets_spec and not answer.failures
+    return answer.meets_spec
 
 
 def verdict_line(answer: Verification) -> str:
@@ -122,10 +126,15 @@ def _codes(answer: Verification) -> Iterator[RenderableType]:
         yield table(["index", *(each.name for each in state.registers)], rows)
 
 
+def beams_of(result: Result) -> Sequence[BeamMetrics | PatternFigures]:
+    """The figures of each beam; none for a filter."""
+    metrics = result.metrics
+    return [metrics.heal.healed] if metrics.HasField("heal") else metrics.array.beams
+
+
 def _figures(result: Result) -> dict[str, str]:
     figures = {"margin (dB)": f"{result.margin_db:+.3f}"}
-    metrics = result.metrics
-    beams = [metrics.heal.healed] if metrics.HasField("heal") else list(metrics.array.beams)
+    beams = beams_of(result)
     for index, beam in enumerate(beams):
         which = f"beam {index}: " * (len(beams) > 1)
         figures[f"{which}peak at theta (deg)"] = f"{beam.peak.theta_deg:z.2f}"

@@ -59,13 +59,16 @@ class LoopRunner(Runner):
     def advance(self) -> Step:
         if self._task.dry_run:
             summary = "Dry run: every code is in range, and nothing was sent."
-            return self._step(True, Event(0, Action.JUDGE, summary, self._trial.plan, True))
+            trial = self._trial
+            return self._step(True, Event(0, Action.JUDGE, summary, trial.plan, trial.design))
         try:
             return self._read() if self._session is None else self._next(self._session)
         except Exception as error:
-            if self._session is None:
-                raise
-            return self._fail(error)
+            if self._session is not None:
+                return self._fail(error)
+            if isinstance(error, BusyError) and self._record.steps:
+                return self._step(True, self._displaced(error), error=error)
+            raise
 
     def checkpoint(self) -> bytes:
         return self._record.SerializeToString()
@@ -75,8 +78,7 @@ class LoopRunner(Runner):
             try:
                 self._open()
             except BusyError as error:
-                summary = f"The device was not restored, and its state is unknown: {error}."
-                return self._step(True, Event(self._record.rounds, Action.RESTORE, summary))
+                return self._step(True, self._displaced(error))
         return self._step(True, *self._restore()) if self._session else Step(done=True)
 
     def close(self) -> None:
@@ -135,6 +137,11 @@ class LoopRunner(Runner):
             error = DeviceError(f"{self._entry.name}: {error}. {events[-1].summary}")
         return self._step(True, *events, error=error)
 
+    def _displaced(self, error: BusyError) -> Event:
+        """After a crash, someone else has taken the device."""
+        summary = f"The device was not restored, and its state is unknown: {error}."
+        return Event(self._record.rounds, Action.RESTORE, summary)
+
     def _restore(self) -> list[Event]:
         """Stops the loop. Returns what it had still to report, and then the device's state."""
         assert self._session is not None
@@ -166,10 +173,10 @@ class LoopRunner(Runner):
         record.rounds = event.round
         if step.HasField("diagnosis"):
             record.diagnosis.CopyFrom(step.diagnosis)
-        if event.is_best:
+        if event.best:
             best = step.verification
             record.verification.CopyFrom(best)
-            record.design.CopyFrom(best.predicted.design)
+            record.design.CopyFrom(self._spec.write_design(event.best))
             record.meets_spec = best.meets_spec
             record.ClearField("margin_db")
             if best.HasField("margin_db"):

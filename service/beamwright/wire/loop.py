@@ -50,7 +50,7 @@ def write_diagnosis(diagnosis: Diagnosis) -> pb.Diagnosis:
 
 
 def write_step(spec: Spec, target: str, event: Event) -> pb.LoopStep:
-    action = f"LOOP_ACTION_{event.action.name}"
+    action = pb.LoopAction.Value(f"LOOP_ACTION_{event.action.name}")
     step = pb.LoopStep(round=event.round, action=action, summary=event.summary)
     match event.detail:
         case Verification() as result:

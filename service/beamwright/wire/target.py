@@ -81,7 +81,7 @@ def write_verification(spec: Spec, target: str, result: Verification) -> pb.Veri
         meets_spec=result.meets_spec,
         margin_db=result.margin_db,
         target=target,
-        basis=result.basis and f"BASIS_{result.basis.name}",
+        basis=pb.Basis.Value(f"BASIS_{result.basis.name if result.basis else 'UNSPECIFIED'}"),
         predicted=_evaluated(spec, result.predicted),
         measured=result.measured and _evaluated(spec, result.measured),
         failures=result.failures,

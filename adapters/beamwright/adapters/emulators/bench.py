@@ -45,6 +45,8 @@ class EmulatedBench:
         self.devices: dict[str, Device] = {}
         self._addresses: dict[str, dict[str, str]] = {}
         self._impairments = impairments
+        # The faults that no array so far is large enough for.
+        self._homeless = set(impairments.faults)
         builders = {"scpi": self._scpi, "adar1000": self._adar1000}
         entries = read_entries(path.absolute()).values()
         self.entries = [entry for entry in entries if entry.kind in builders]
@@ -53,6 +55,10 @@ class EmulatedBench:
         with ExitStack() as self._stack:
             for entry in self.entries:
                 builders[entry.kind](entry.settings)
+            if self._homeless:
+                raise FileError(
+                    path, None, f"no array has an element {min(self._homeless)} to fail"
+                )
             self._stack = self._stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -127,7 +133,9 @@ class EmulatedBench:
         """The analyser sees one channel through a switch, or else the far field."""
         positions = read_positions(fields, size)
         array = Array(line(size, 0.5) if positions is None else positions, hardware)
-        channels = Channels(array, self._impairments)
+        faults = {n: weight for n, weight in self._impairments.faults.items() if n < size}
+        self._homeless -= faults.keys()
+        channels = Channels(array, replace(self._impairments, faults=faults))
         centre_hz = within(fields["frequency_hz"], 1)
         port, theta_deg, first = np.zeros((1, 1)), np.zeros((1, 1)), 0
         if "switch" in fields:

@@ -490,7 +490,7 @@ class LoopStep(_message.Message):
     def diagnosis(self) -> Global___Diagnosis: ...
     @_builtins.property
     def design(self) -> _problem_pb2.Design:
-        """The healed weights."""
+        """The healed settings."""
 
     def __init__(
         self,
@@ -571,7 +571,9 @@ class LoopRecord(_message.Message):
     """The rounds of healing that were run."""
     @_builtins.property
     def design(self) -> _problem_pb2.Design:
-        """The design of the best round. Its codes are those of the target's parts."""
+        """The settings of the best round, with the codes of the target's parts. Verifying it on this
+        target pushes them again. What they radiate is in `verification`.
+        """
 
     @_builtins.property
     def diagnosis(self) -> Global___Diagnosis: ...

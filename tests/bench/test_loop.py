@@ -1,0 +1,162 @@
+"""The loop without a service. tests/server/test_targets.py runs it as a job."""
+
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from google.protobuf.json_format import ParseDict
+
+from beamwright.adapters import DeviceError
+from beamwright.adapters._bench import read_bench
+from beamwright.adapters._channels import Channels, Impairments
+from beamwright.bench.loop import Action, run_loop
+from beamwright.bench.session import Session
+from beamwright.client import read_design, read_spec
+from beamwright.model.units import to_db
+from beamwright.v1 import target_pb2
+from beamwright.v1.problem_pb2 import Design
+from beamwright.wire import kinds
+from beamwright.wire.loop import read_loop
+from tests.support import EXAMPLES, PUBLISHED, needs
+from tests.support.bench import BENCH, STEERED, emulate, same_state, spec_of
+
+LOW_SIDELOBES = read_spec(BENCH / "low-sidelobes.yaml")
+ERRORS = {"seed": 5, "gain_error_db": 0.5, "phase_error_deg": 5}
+
+
+class Run(NamedTuple):
+    verdicts: list
+    diagnosis: object
+    held: dict
+    goal: object
+
+
+def run(problem, design=None, target="sim", bench=None, **impairments):
+    given = ParseDict(impairments, target_pb2.Impairments()) if impairments else None
+    task = target_pb2.LoopTask(problem=problem, design=design, impairments=given)
+    trial, rounds = read_loop(task, kinds.read_spec(problem), (bench or read_bench(None))[target])
+    with closing(trial.target):
+        events = list(run_loop(Session(target, trial.target), trial, rounds))
+        held = trial.target.read()
+    verdicts = [event.detail for event in events if event.action is Action.JUDGE]
+    (diagnosis,) = [event.detail for event in events if event.action is Action.DIAGNOSE]
+    return Run(verdicts, diagnosis, held, trial.goal)
+
+
+@needs("nec2c")
+def test_coupling_spoils_a_40_db_taper_and_one_round_restores_it():
+    (before, after), diagnosis, *_ = run(read_spec(BENCH / "coupled.yaml"), target="nec")
+    assert -6 < before.margin_db < -3
+    assert diagnosis.embedded is not None
+    assert not diagnosis.faults
+    assert after.meets_spec
+
+
+@needs("nec2c")
+def test_faults_are_told_apart_among_coupled_elements(tmp_path):
+    problem = spec_of(tmp_path, (BENCH / "coupled.yaml").read_text().replace("-40", "-22"))
+    faults = [{"index": 0}, {"index": 1, "stuck": {"amplitude": 0.3, "phase_deg": 60}}]
+    verdicts, diagnosis, *_ = run(problem, target="nec", faults=faults)
+    assert {index: bool(weight) for index, weight in diagnosis.faults.items()} == {
+        0: False,
+        1: True,
+    }
+    assert verdicts[-1].meets_spec
+
+
+def test_the_offsets_and_the_stuck_weight_are_recovered_from_patterns():
+    faults = [{"index": 2}, {"index": 29, "stuck": {"amplitude": 0.25, "phase_deg": 45}}]
+    verdicts, diagnosis, _, goal = run(LOW_SIDELOBES, noise_db=-60, faults=faults, **ERRORS)
+    truth = Channels(goal.array, Impairments(**ERRORS))
+    ratio = diagnosis.offsets.states / (truth.gain * np.exp(1j * np.radians(truth.phase_deg)))
+    assert np.delete(ratio, [2, 29]) == pytest.approx(ratio[0], abs=1e-3)
+    assert diagnosis.faults == pytest.approx({2: 0, 29: ratio[0] * 0.25 * 1j**0.5}, abs=1e-3)
+    assert [each.meets_spec for each in verdicts] == [False, True]
+
+
+@pytest.mark.parametrize("name", ["range", "phaser"])
+def test_a_positioner_finds_faults_without_switching_any_channel_off(tmp_path, name):
+    hidden = Impairments(noise_db=-70, faults={0: 0, 7: 0.2j}, **ERRORS)
+    text = (BENCH / "low-sidelobes.yaml").read_text().replace("count: 32", "count: 8")
+    positioner = {"profile": "turntable", "step_deg": 6}
+    with emulate(tmp_path, name, impairments=hidden, positioner=positioner) as emulation:
+        problem = spec_of(tmp_path, text.replace("-30", "-20").replace("-32", "-22"))
+        verdicts, diagnosis, *_ = run(problem, target=name, bench=emulation.bench)
+    assert diagnosis.faults == pytest.approx({0: 0, 7: 0.2j}, abs=0.02)
+    assert verdicts[-1].meets_spec
+
+
+def test_a_phase_shifter_that_alone_is_stuck_counts_as_a_fault(tmp_path, monkeypatch):
+    weights = Channels.weights
+
+    def with_stuck_shifter(self, state, *rest):
+        codes = np.where(np.arange(8) == 7, 9, state["phase_shifter"])
+        return weights(self, {**state, "phase_shifter": codes}, *rest)
+
+    monkeypatch.setattr(Channels, "weights", with_stuck_shifter)
+    with emulate(tmp_path, "switched") as emulation:
+        assert list(run(*STEERED, "switched", emulation.bench).diagnosis.faults) == [7]
+
+
+def test_a_second_round_learns_errors_that_depend_on_the_codes(monkeypatch):
+    """Here each attenuator shifts the phase by its own amount, which no diagnosis shows."""
+    weights, degrees_per_db = Channels.weights, np.random.default_rng(1).normal(0, 0.5, 32)
+
+    def with_shift(self, state, *rest):
+        attenuation_db = np.minimum(-to_db(state["amplitude"]), 20)
+        return weights(self, state, *rest) * np.exp(
+            1j * np.radians(degrees_per_db * attenuation_db)
+        )
+
+    monkeypatch.setattr(Channels, "weights", with_shift)
+    verdicts = run(LOW_SIDELOBES, **ERRORS).verdicts
+    assert [each.meets_spec for each in verdicts] == [False, False, True]
+
+
+def test_a_healthy_array_is_measured_and_left_with_its_design():
+    (verdict,), diagnosis, held, _ = run(*STEERED)
+    assert verdict.meets_spec
+    assert not diagnosis.faults
+    assert same_state(held, verdict.states[0])
+
+
+@pytest.mark.parametrize("name", ["dual-6bit", "wideband-delay"])
+def test_a_designed_array_gets_its_margin_back_or_better(name):
+    problem, design = (
+        read_spec(EXAMPLES / f"{name}.yaml"),
+        read_design(PUBLISHED / f"{name}.chan.json"),
+    )
+    problem.array.ClearField("hardware")
+    designed = kinds.read_spec(problem).evaluate(design).margin_db
+    verdicts = run(problem, design, **ERRORS).verdicts
+    assert verdicts[0].margin_db < designed - 0.1
+    assert max(each.margin_db for each in verdicts) > designed - 0.01
+
+
+def test_a_phase_only_array_keeps_its_amplitudes(tmp_path):
+    problem = spec_of(
+        tmp_path,
+        """
+        array:
+          fixed: {linear: {count: 8, spacing: 0.5}}
+          excitation: phase
+          beams: [{mask: [{theta_deg: {min: 15, max: 90}, mirror: true, upper_db: -11.5}]}]
+        """,
+    )
+    design = Design(array={"beams": [{"weights": [{"amplitude": 1}] * 8}]})
+    verdicts, _, held, _ = run(problem, design, **ERRORS | {"phase_error_deg": 25})
+    assert [each.meets_spec for each in verdicts] == [False, True]
+    assert held["amplitude"] == pytest.approx(1)
+
+
+def test_an_array_past_healing_ends_with_its_best_round_on_the_device():
+    verdicts, _, held, _ = run(*STEERED, faults=[{"index": 3}, {"index": 4}])
+    assert not any(each.meets_spec for each in verdicts)
+    assert len(verdicts) == 2
+    assert same_state(held, max(verdicts, key=lambda each: each.margin_db).states[0])
+
+
+def test_noise_alone_is_not_taken_for_channels():
+    with pytest.raises(DeviceError, match="no channel follows its codes"):
+        run(*STEERED, noise_db=-30, faults=[{"index": n} for n in range(8)])
