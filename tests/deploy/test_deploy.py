@@ -66,7 +66,7 @@ def test_prometheus_has_every_metric_that_the_dashboard_and_the_alerts_name(serv
 
     def scraped_twice():
         with suppress(OSError):
-            return prometheus("rate(beamwright_target_pushes_total[1m])")
+            return prometheus("count_over_time(beamwright_target_failed_elements[1m]) > 1")
 
     wait_until(scraped_twice)
     expressions = DASHBOARD + [rule["expr"] for rule in RULES]

@@ -13,7 +13,7 @@ from beamwright.jobs.leases import Leases
 from beamwright.jobs.store import Store
 from beamwright.jobs.work import Step
 from beamwright.model.errors import DeviceError
-from beamwright.v1.job_pb2 import JOB_STATE_SUCCEEDED, JobEvent
+from beamwright.v1.job_pb2 import JOB_STATE_CANCELLED, JOB_STATE_SUCCEEDED, JobEvent
 from tests.support.jobs import guess
 from tests.support.postgres import needs_postgres, running_postgres
 
@@ -67,10 +67,21 @@ def test_a_step_whose_commit_went_unanswered_is_stored_once(store):
 def test_a_cancel_during_the_last_step_comes_too_late(store):
     job = store.create("ann", "", b"", guess(), 100)
     claim = ledger.claim(store.database, job.id, 0)
+    claim.store(step(1), b"")
     store.cancel(job)
     claim.store(Step(done=True), None)
     ledger.conclude(store.database, job.id, job.task)
     assert store.get(job.id).state == JOB_STATE_SUCCEEDED
+
+
+def test_a_cancel_does_not_wait_for_a_first_step(store):
+    job = store.create("ann", "", b"", guess(), 100)
+    claim = ledger.claim(store.database, job.id, 0)
+    store.cancel(job)
+    assert store.get(job.id).state == JOB_STATE_CANCELLED
+    claim.store(step(1), b"")
+    assert claim.done
+    assert stored_counts(store, job.id) == []
 
 
 def test_a_job_ends_once(store):

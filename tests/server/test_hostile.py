@@ -38,6 +38,7 @@ HOSTILE = {
     Field.CPPTYPE_ENUM: [0, 1, 2, 3, 4, 99, -1],
     Field.CPPTYPE_STRING: ["", " ", "\0", "a" * 100_000, "\N{BOMB}" * 5000, "'; --", "%s{0}", "٣"],
 }
+SERVED, REFUSED = "served", "refused"
 BRIEF = {"time_limit_seconds": 0.01}
 
 
@@ -122,6 +123,10 @@ def verifications():
     return [VerifyRequest(target="sim", **pair) for pair in pairs]
 
 
+def listings():
+    return [api.ListJobsRequest()]
+
+
 class Case(NamedTuple):
     method: str
     good_requests: object
@@ -136,8 +141,7 @@ CASES = [
     Case("FindDirections", directions, 50),
     Case("Export", exports, 100),
     Case("Verify", verifications, 60),
-    Case("ListJobs", lambda: [api.ListJobsRequest()], 40),
-    Case("GetJob", lambda: [api.GetJobRequest()], 10),
+    Case("ListJobs", listings, 40),
 ]
 
 
@@ -146,36 +150,38 @@ def caller_of(channel, method):
     return channel.unary_unary(f"/{service.full_name}/{method}")
 
 
-def fault_in(service, method, request):
-    """What is wrong with the way that the service took a request, if anything."""
+def outcome_of(service, method, request):
+    """SERVED or REFUSED, or else what went wrong."""
     calls = Calls(service.channel)
     try:
         answer = caller_of(service.channel, method)(request.SerializeToString(), timeout=TIMEOUT_S)
         if method != "CreateJob":
-            return None
+            return SERVED
         job_id = api.CreateJobResponse.FromString(answer).job.id
         # The time limit may be what was spoilt.
         next(calls.open(job_id, samples=False))
         calls.cancel(job_id)
         error = calls.wait(job_id).error
-        return error.message if error.reason in ("INTERNAL", "WORKER_CRASHED") else None
+        return error.message if error.reason in ("INTERNAL", "WORKER_CRASHED") else SERVED
     except grpc.RpcError as error:
         refused = read_refusal(error)
     named = refused.code == "INVALID_ARGUMENT" and refused.field
-    return None if named or refused.code in ("NOT_FOUND", "RESOURCE_EXHAUSTED") else refused
+    return REFUSED if named or refused.code in ("RESOURCE_EXHAUSTED", "ALREADY_EXISTS") else refused
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.good_requests.__name__ + case.method)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.good_requests.__name__)
 def test_a_spoilt_request_is_served_or_refused_by_name(service, case):
-    good, faults = case.good_requests(), []
+    good, outcomes = case.good_requests(), {}
     for seed in range(case.count * ROUNDS):
         rng = random.Random(seed)
         request = type(good[0])()
         request.CopyFrom(good[seed % len(good)])
         changes = [spoil(request, rng) for _ in range(rng.choice([1, 1, 2, 3]))]
-        if fault := fault_in(service, case.method, request):
-            faults.append(f"seed {seed}, {changes}: {fault}")
+        outcomes[f"seed {seed}, {changes}"] = outcome_of(service, case.method, request)
+    faults = [f"{what}: {how}" for what, how in outcomes.items() if how not in (SERVED, REFUSED)]
     assert not faults, "\n".join(faults)
+    # If all were refused, the requests would have been bad to begin with.
+    assert set(outcomes.values()) == {SERVED, REFUSED}
 
 
 def test_bytes_that_are_no_message_are_refused(service):

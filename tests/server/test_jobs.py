@@ -110,6 +110,17 @@ def test_a_queued_job_is_cancelled_at_once(calls):
     assert not job.HasField("outcome")
 
 
+def test_a_job_that_is_deleted_under_its_worker_frees_its_slot(calls, paced):
+    job_id = calls.create(guess(engine="compile")).id
+    wait_until(lambda: calls.get(job_id).HasField("start_time"))
+    calls.cancel(job_id)
+    calls.wait(job_id)
+    calls.delete(job_id)
+    wait_until(lambda: paced.metric("beamwright_busy_slots") == 0)
+    both = calls.run(guess(4, ensembles=2))
+    assert both.state == job_pb2.JOB_STATE_SUCCEEDED
+
+
 def test_the_time_limit_ends_a_search_and_leaves_out_compilation(calls):
     events = calls.events(calls.create(guess(ENDLESS, engine="compile", time_limit_seconds=0.6)).id)
     search = events[-1].finished.outcome.solve.search

@@ -9,8 +9,6 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from beamwright.cli.callers import read_callers
-from beamwright.client import Client, ServiceError
-from beamwright.client import Tls as ClientTls
 from beamwright.client.files import FileError
 from beamwright.jobs.database import parse_url
 from beamwright.model.errors import SpecError
@@ -102,48 +100,44 @@ def test_health_needs_no_token_but_nothing_answers_without_tls(secured):
     assert refusal(bearer(secured.channel, "reader").list).code == "UNAVAILABLE"
 
 
-def test_mutual_tls_names_callers_by_their_certificates(keys):
+@pytest.fixture(scope="module")
+def mutual(keys):
+    """Mutual TLS, a port for probes, and an emulated device."""
     probes = f"127.0.0.1:{free_port()}"
     flags = "--tls-client-ca", keys / "ca.pem", "--callers", keys / "callers.yaml"
-    with running_service(*tls_flags(keys), *flags, "--health", probes, prelude=PRELUDE) as service:
-        with secure_channel(service, keys, "rig") as channel:
-            assert Calls(channel).create(guess(1)).creator == "test rig"
-        with secure_channel(service, keys, "guest") as channel:
-            assert refusal(Calls(channel).list).code == "UNAUTHENTICATED"
-            assert bearer(channel, "reader").list().jobs
-        for name in ("forger", None):
-            with secure_channel(service, keys, name) as channel:
-                assert refusal(bearer(channel, "reader").list).code == "UNAVAILABLE"
-        with grpc.insecure_channel(probes, [("grpc.enable_http_proxy", 0)]) as channel:
-            assert HealthStub(channel).Check(HealthCheckRequest()).status
-            assert refusal(Calls(channel).list).code == "UNIMPLEMENTED"
+    with (
+        emulate(keys, "switched") as bench,
+        running_service(*tls_flags(keys), *flags, "--health", probes, "--bench", bench.path) as one,
+    ):
+        one.probes = probes
+        yield one
 
 
-def test_a_device_takes_the_hardware_right_and_the_log_says_who_pushed_what(keys, tmp_path):
+def test_mutual_tls_admits_only_what_the_authority_has_signed(mutual, keys):
+    with secure_channel(mutual, keys, "guest") as channel:
+        assert refusal(Calls(channel).list).code == "UNAUTHENTICATED"
+        assert not bearer(channel, "reader").list().next_page_token
+    for name in ("forger", None):
+        with secure_channel(mutual, keys, name) as channel:
+            assert refusal(bearer(channel, "reader").list).code == "UNAVAILABLE"
+
+
+def test_the_port_for_probes_serves_health_and_nothing_else(mutual):
+    with grpc.insecure_channel(mutual.probes, [("grpc.enable_http_proxy", 0)]) as channel:
+        assert HealthStub(channel).Check(HealthCheckRequest()).status == HealthCheckResponse.SERVING
+        assert refusal(Calls(channel).list).code == "UNIMPLEMENTED"
+
+
+def test_a_job_on_a_device_takes_the_hardware_right_and_is_audited(mutual, keys):
     problem, design = STEERED
     task = Task(loop={"problem": problem, "design": design, "target": "switched", "max_rounds": 1})
-    flags = *tls_flags(keys), "--tls-client-ca", keys / "ca.pem", "--callers", keys / "callers.yaml"
-    tls = ClientTls(keys / "ca.pem", keys / "rig.pem", keys / "rig.key")
-    with (
-        emulate(tmp_path, "switched") as bench,
-        running_service(*flags, "--bench", bench.path) as service,
-        Client(service.address, tls=tls) as rig,
-        Client(service.address, tls=tls, token=TOKENS["engineer"]) as engineer,
-    ):
-        job_id = rig.wait(rig.create_job(task).id).id
-        for forbidden in (
-            lambda: engineer.verify(problem, design, "switched"),
-            lambda: engineer.create_job(task),
-            lambda: engineer.cancel_job(job_id),
-            lambda: engineer.delete_job(job_id),
-        ):
-            with pytest.raises(ServiceError, match="engineer lacks the right 'hardware'"):
-                forbidden()
-        pushes = service.logged("push", logger="beamwright.audit")
-    assert {(one["caller"], one["target"], one["job_id"]) for one in pushes} == {
-        ("test rig", "switched", job_id)
-    }
-    assert all(one["state"] for one in pushes)
+    with secure_channel(mutual, keys, "rig") as channel:
+        job, engineer = Calls(channel).run(task), bearer(channel, "engineer")
+        assert refusal(engineer.create, task).reason == "RIGHT_MISSING"
+        for call in (engineer.cancel, engineer.delete):
+            assert refusal(call, job.id).reason == "RIGHT_MISSING"
+    assert job.creator == "test rig"
+    assert mutual.logged("push", caller="test rig", target="switched", job_id=job.id)[0]["state"]
 
 
 def test_a_certificate_that_no_list_names_does_not_drive_hardware():

@@ -11,9 +11,11 @@ MIN_TOKEN_CHARACTERS = 16
 _CREDENTIALS = ("token", "token_sha256", "certificate")
 _RIGHTS = [right.value for right in Right]
 _SHAPE = (
-    f"under 'callers:', each name needs one of {', '.join(_CREDENTIALS)}, "
-    f"and 'rights:' with a list out of {', '.join(_RIGHTS)}"
+    f"cannot read this (not shown): under 'callers:', each name needs one of "
+    f"{', '.join(_CREDENTIALS)}, and 'rights:' with a list out of {', '.join(_RIGHTS)}"
 )
+# The parts of the reader's own messages that can be passed on.
+_SAFE_CAUSES = ("the file is empty", "the line is indented with a tab", "found no value")
 
 
 class _CallerError(FileError):
@@ -35,7 +37,8 @@ def read_callers(path: Path) -> list[Account]:
     except _CallerError:
         raise
     except FileError as error:
-        raise FileError(path, error.line, f"cannot read this (not shown): {_SHAPE}") from None
+        cause = next((one for one in _SAFE_CAUSES if one in error.message), _SHAPE)
+        raise FileError(path, error.line, cause) from None
     return accounts
 
 

@@ -159,19 +159,24 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sa.Connection]:
-        """Raises StorageError for a fault that can pass, such as a restart or a full disk."""
-        try:
-            with self.engine.begin() as connection:
-                yield connection
-        except (*_FAULTS, sa.exc.TimeoutError) as error:
-            original = getattr(error, "orig", error)
-            metrics.DATABASE_FAULTS.inc()
-            _log.warning("database fault", extra={"cause": str(original)})
-            raise StorageError(f"the database is unavailable: {_cause(original)}") from None
+        with storage_errors(), self.engine.begin() as connection:
+            yield connection
 
     def upsert(self, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
         """An insert that has `on_conflict_do_update`."""
         return sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
+
+
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    """Raises StorageError for a fault that can pass, such as a restart or a full disk."""
+    try:
+        yield
+    except (*_FAULTS, sa.exc.TimeoutError) as error:
+        original = getattr(error, "orig", error)
+        metrics.DATABASE_FAULTS.inc()
+        _log.warning("database fault", extra={"cause": str(original)})
+        raise StorageError(f"the database is unavailable: {_cause(original)}") from None
 
 
 def _cause(error: BaseException) -> str:

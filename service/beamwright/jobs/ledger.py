@@ -63,15 +63,20 @@ class Claim:
                 values[name] = message.SerializeToString()
         with self.database.transaction() as connection:
             job = _lock(connection, self.job_id)
-            stored = connection.scalar(sa.select(parts.c.steps).where(self._row))
-            if job is None or stored is None:
+            if job is None:
+                self.done = True
+                return
+            row = connection.execute(
+                sa.select(parts.c.steps, parts.c.done).where(self._row)
+            ).first()
+            if row is None:
                 raise HandOver
-            # Otherwise an earlier try was committed, and only its answer got lost.
-            if stored == self.steps:
+            # A cancel may have ended the part, or an earlier try been committed but not answered.
+            if not row.done and row.steps == self.steps:
                 connection.execute(parts.update().where(self._row).values(values))
                 self._publish(connection, job, step)
         self.steps += 1
-        self.done = done
+        self.done = done or row.done
         self.stopping = _is_stopping(job)
 
     def _publish(self, connection: sa.Connection, job: sa.Row[Any], step: Step) -> None:

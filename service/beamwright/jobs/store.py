@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from dbos import DBOSClient, DBOSPortableJSONSerializer
 
 from beamwright.jobs import events, ledger
-from beamwright.jobs.database import FORMAT, Database, jobs, parts
+from beamwright.jobs.database import FORMAT, Database, jobs, parts, storage_errors
 from beamwright.jobs.errors import JobStateError, NotFoundError, OverloadError, RequestReusedError
 from beamwright.jobs.kinds import kind_name, runner_for
 from beamwright.jobs.leases import Leases
@@ -156,12 +156,12 @@ class Store:
                     changed.wait(_RECHECK_S)
 
     def cancel(self, job: job_pb2.Job) -> None:
-        """Tells the running parts to stop, and drops those that have not begun."""
+        """Tells the parts to stop. One that has stored nothing, and may be compiling, ends now."""
         cancel = jobs.update().where(jobs.c.id == job.id, jobs.c.ended.is_(None))
-        waiting = parts.update().where(parts.c.job_id == job.id, parts.c.epoch == 0)
+        unstarted = parts.update().where(parts.c.job_id == job.id, parts.c.steps == 0)
         with self.database.transaction() as connection:
             if connection.execute(cancel.values(state=job_pb2.JOB_STATE_CANCELLING)).rowcount:
-                connection.execute(waiting.values(done=True, cut_short=True))
+                connection.execute(unstarted.values(done=True, cut_short=True))
         ledger.conclude(self.database, job.id, job.task)
 
     def delete(self, job_id: str) -> None:
@@ -181,10 +181,11 @@ class Store:
     def _remove(self, job_ids: list[str]) -> None:
         keys = sa.select(parts.c.job_id, parts.c.part).where(parts.c.job_id.in_(job_ids))
         with self.database.transaction() as connection:
-            # The workflows go first: after a crash in between, the job can be deleted again.
-            self.dbos.delete_workflows(
-                [workflow_id(*key) for key in connection.execute(keys).all()]
-            )
+            workflows = [workflow_id(*key) for key in connection.execute(keys)]
+        # These go first: after a crash in between, the job can be deleted again.
+        with storage_errors():
+            self.dbos.delete_workflows(workflows)
+        with self.database.transaction() as connection:
             connection.execute(jobs.delete().where(jobs.c.id.in_(job_ids)))
 
 

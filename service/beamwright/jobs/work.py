@@ -38,7 +38,8 @@ class Runner:
     """Does one kind of job in steps. A new one takes over from the last checkpoint after a crash.
 
     Subclasses are built as `Runner(task, assignment, checkpoint)`, where the task is the kind's
-    own field of `Task`, and the checkpoint is None at the start.
+    own field of `Task`, and the checkpoint is None at the start. The first step must leave nothing
+    to undo: until it is stored, a cancel ends the job without asking the runner.
     """
 
     def __init__(self, task: Any, assignment: Assignment, checkpoint: bytes | None) -> None:

@@ -22,7 +22,8 @@ from beamwright.v1 import job_pb2
 
 _log = logging.getLogger(__name__)
 
-_QUEUE_POLL_S = 0.025
+# DBOS cannot be woken, so a job waits half of this. Each poll costs a millisecond or two.
+_QUEUE_POLL_S = 0.05
 _COMPILE_POLL_S = 0.25
 _EXPIRY_POLL_S = 60.0
 

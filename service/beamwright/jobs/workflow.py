@@ -8,7 +8,7 @@ So a step that DBOS repeats duplicates nothing, and a long job keeps one checkpo
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import copy_context
 from typing import ClassVar, TypeVar
 
@@ -62,6 +62,7 @@ class Run:
         self.job_id = job_id
         self.part = part
         self.claim: Claim | None = None
+        self.ended = False
         self._shift = shift
         self._database = shift.resources.store.database
         self._cleanup = cleanup
@@ -73,10 +74,11 @@ class Run:
             raise HandOver
         with ExitStack() as probation:
             claim = self.claim = self.claim or self._take(probation)
-            if claim is None:
-                return False
-            with logging_with(request_id=claim.request_id, caller=claim.creator):
-                return self._advance(claim)
+            if claim:
+                with _logging_for(claim):
+                    self._advance(claim)
+        self.ended = claim is None or claim.done
+        return not self.ended
 
     def _take(self, probation: ExitStack) -> Claim | None:
         key = self._database, self.job_id, self.part
@@ -84,24 +86,23 @@ class Run:
             probation.enter_context(self._shift.probation)
         claim = self._shift.patiently(lambda: ledger.claim(*key))
         if claim:
-            with logging_with(request_id=claim.request_id):
+            with _logging_for(claim):
                 details = {"part": self.part, "steps": claim.steps}
                 _log.info("job resumed" if claim.epoch > 1 else "job started", extra=details)
         return claim
 
-    def _advance(self, claim: Claim) -> bool:
+    def _advance(self, claim: Claim) -> None:
         patiently = self._shift.patiently
         if not claim.done:
             step, checkpoint = self._work(claim)
             patiently(lambda: claim.store(step, checkpoint))
         elif claim.attempts > MAX_CRASHES:
             patiently(lambda: ledger.finish(self._database, self.job_id, error=_crash_error()))
-            return False
+            return
         if claim.done:
             # What the runner holds is free by the time that a reader learns of the end.
             self._cleanup.close()
             patiently(lambda: ledger.conclude(self._database, self.job_id, claim.task))
-        return not claim.done
 
     def _work(self, claim: Claim) -> tuple[Step, bytes | None]:
         if claim.attempts > MAX_CRASHES:
@@ -124,6 +125,10 @@ class Run:
         # In this context, so that what it logs still names the caller.
         self._cleanup.callback(copy_context().run, runner.close)
         return runner
+
+
+def _logging_for(claim: Claim) -> AbstractContextManager[None]:
+    return logging_with(request_id=claim.request_id, caller=claim.creator)
 
 
 def _crash_error() -> CrashError:
@@ -167,6 +172,9 @@ def _try_step(shift: Shift, run: Run) -> bool:
     try:
         return _step(run)
     except Exception:
+        if run.ended:
+            # Its caller may have deleted the job already, and with it this workflow.
+            return False
         _log.warning("a step could not be recorded", exc_info=True)
         if shift.draining.wait(_RETRY_S):
             raise HandOver from None

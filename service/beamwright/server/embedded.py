@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # The only worker has nobody to take over from it, so its heartbeat can be slow.
 _WORKER_TIMEOUT_S = 60.0
+_GRACE_S = 1.0
 # A cancelled call or job may still be putting a device back as it was.
 _RESTORE_S = 120.0
 
@@ -31,6 +32,7 @@ class _Jobs:
     def __init__(self, bench: Path | None, cleanup: ExitStack) -> None:
         limits = Limits(solve_seconds=7 * 86400.0)
         self.resources = Resources(self._open, read_bench(bench), limits)
+        self.patience_s = _RESTORE_S if bench else _GRACE_S
         self._cleanup = cleanup
         self._lock = threading.RLock()
         self._store: Store | None = None
@@ -51,7 +53,7 @@ class _Jobs:
         self._cleanup.callback(self._store.close)
         worker = Worker(self.resources, available_cores(), _WORKER_TIMEOUT_S)
         worker.start()
-        self._cleanup.callback(worker.stop, _RESTORE_S)
+        self._cleanup.callback(worker.stop, self.patience_s)
         return self._store
 
 
@@ -60,7 +62,8 @@ def embedded_service(bench: Path | None = None) -> Iterator[str]:
     """Serves on a free loopback port, and yields its address. One at a time in a process."""
     use_threads(available_cores())
     with ExitStack() as cleanup:
-        resources = _Jobs(bench, cleanup).resources
+        jobs = _Jobs(bench, cleanup)
+        resources = jobs.resources
         server = new_server(resources.limits)
         dispatcher = Dispatcher(resources, accounts=None)
         server.add_generic_rpc_handlers([dispatcher])
@@ -69,5 +72,5 @@ def embedded_service(bench: Path | None = None) -> Iterator[str]:
         try:
             yield str(address)
         finally:
-            server.stop(grace=1).wait()
-            dispatcher.settle(_RESTORE_S)
+            server.stop(_GRACE_S).wait()
+            dispatcher.settle(jobs.patience_s)

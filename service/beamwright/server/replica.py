@@ -11,6 +11,7 @@ from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 from prometheus_client import REGISTRY, disable_created_metrics, start_http_server
 
 from beamwright.adapters._bench import Bench
+from beamwright.bench import metrics as target_metrics
 from beamwright.jobs.database import Database
 from beamwright.jobs.resources import Limits, Resources
 from beamwright.jobs.store import Store
@@ -125,6 +126,10 @@ class Replica:
         if settings.metrics:
             disable_created_metrics()  # type: ignore[no-untyped-call]
             REGISTRY.register(JobCollector(self._store.database, settings.worker_timeout_s))
+            for target in settings.bench.entries:
+                # Prometheus sees no increase in a series that first appears at 1.
+                target_metrics.PUSHES.labels(target)
+                target_metrics.FAILURES.labels(target)
             try:
                 http, _ = start_http_server(settings.metrics.port, settings.metrics.host)
             except OSError:

@@ -5,6 +5,7 @@ Modules are named, not imported, so that a process loads only the mathematics th
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any, Protocol, cast
 
@@ -41,7 +42,7 @@ class Kind:
     engines: Mapping[str, str]
     order: Order = Order.FEWEST
 
-    @property
+    @cached_property
     def wire(self) -> Wire:
         return cast(Wire, resolve_name(self.module))
 
