@@ -55,6 +55,10 @@ class Family:
             np.concatenate([half[::-1], middle, half if self.phase_type.symmetric else -half]) + 0
         )
 
+    def used(self, whole: Floats) -> Ints:
+        """The taps of the half that are not zero in an impulse response."""
+        return np.flatnonzero(whole[-self.half_size(len(whole)) :])
+
 
 def families(problem: FilterProblem) -> list[Family]:
     """The amplitude may change sign between passbands. Of many patterns, the simplest are kept."""

@@ -5,6 +5,7 @@ The taps that are still free are fitted again after each move, and so make up fo
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,10 @@ from beamwright.solvers.filter.minimax import Meter
 from beamwright.solvers.filter.simplex import GAIN, Moves, Program, Vertices
 from beamwright.solvers.search import Candidate
 
-# Each root may move its gain within one of this many parts of an octave.
-_GAIN_WINDOWS = 8
+# A beam this wide can afford many children, and has others to turn to where the grid misleads one.
+_WIDE = 8
 _HARVESTED = 12
+_TERMS_AHEAD = 3
 # Adders for a new odd multiple, per term beyond its second. It is below 1 because of sharing.
 _ADDERS_PER_TERM = 0.5
 
@@ -34,70 +36,81 @@ class Order(IntEnum):
     OUTERMOST = 2
 
 
+class Tactics(NamedTuple):
+    """How a beam search over integer taps goes about it."""
+
+    order: int = Order.LARGEST
+    # The parts that a free tap is expected to cost for each bit of precision that it needs.
+    parts_per_bit: float = 0.25
+    # From 0 to 1: how far a free tap is rather judged by the digits of its present value.
+    foresight: float = 0.5
+    # Seeks the least excess, whatever it costs.
+    careful: bool = False
+
+
 @dataclass(frozen=True)
 class Rounding:
-    """Fixes every tap, for the fewest terms or adders or, if `careful`, for the least excess."""
+    """Fixes every tap, for the fewest terms or adders."""
 
     grid: Grid
     spot: Spot
-    order: Order
-    # The parts that a free tap is expected to cost for each bit of precision that it needs.
-    parts_per_bit: float
-    # Shifts the gain windows, by a share of one.
+    tactics: Tactics
+    width: int
+    # Shifts the roots' ranges of gain, by a share of one.
     gain_offset: float
-    careful: bool = False
-    share = 3
+
+    @property
+    def share(self) -> int:
+        return 8 if self.width >= _WIDE and not self.tactics.careful else 3
 
     @property
     def cutoff(self) -> float:
-        return minimax.NO_CUTOFF if self.careful else 0.0
+        if self.tactics.careful:
+            return minimax.NO_CUTOFF
+        return 0.0 if self.width >= _WIDE else -0.008
 
     def roots(self, program: Program, meter: Meter) -> Vertices:
         """The same real filter at gains that span the highest octave that the word allows."""
-        window = 2 ** (1 / _GAIN_WINDOWS)
-        roots = minimax.solve(program, meter, window).take(np.zeros(_GAIN_WINDOWS, int))
+        count = min(4 * self.width, 24)
+        step = 2 ** (1 / count)
+        roots = minimax.solve(program, meter, step).take(np.zeros(count, int))
         highest = 2 ** (self.spot.bits - 1) / max(np.abs(roots.taps).max(), 1e-9)
-        gains = highest / window ** (np.arange(_GAIN_WINDOWS) + self.gain_offset)
+        gains = highest / step ** (np.arange(count) + self.gain_offset)
         roots.point[:] *= gains[:, None]
         roots.bounds[:, GAIN] *= gains[:, None]
         return roots
 
     def moves(self, vertices: Vertices) -> Moves:
         """The cheapest values first, so that the children are the cheapest that are feasible."""
-        free = np.flatnonzero(~vertices.fixed[0])
-        if not len(free):
-            return Moves(
-                np.empty((len(vertices.point), 0), int), np.empty((len(vertices.point), 0))
-            )
-        sizes = np.abs(vertices.taps[0, free])
-        tap = free[(sizes.argmax(), sizes.argmin(), -1)[self.order]]
+        sizes = np.abs(vertices.taps[0])
+        urgency = (sizes, -sizes, self.grid.taps)[self.tactics.order]
+        tap = np.where(vertices.fixed[0], -np.inf, urgency).argmax()
         wanted = vertices.taps[:, tap]
-        values = roundings(wanted, self.spot)
+        offsets = np.outer(self._precision(vertices), (0, -1, 1) if self.share > 3 else (0,))
+        values = roundings(wanted[:, None] + offsets, self.spot).reshape(len(wanted), -1)
         costs: Floats | Ints = count_terms(values)
-        if self.careful:
+        if self.tactics.careful:
             costs = np.zeros(values.shape)
         elif self.grid.problem.objective is Objective.ADDERS:
             values, costs = _with_shared(wanted, values, odd_part(vertices.fixed_taps))
-        order = np.lexsort((np.abs(values - wanted[:, None]), costs))
+        order = np.lexsort((values, np.abs(values - wanted[:, None]), costs))
         values = np.take_along_axis(values, order, axis=1)
-        repeated = np.tril(values[:, :, None] == values[:, None, :], -1).any(axis=2)
         # Both signs must fit, as an antisymmetric filter has both.
-        useless = repeated | (np.abs(values) >= 2 ** (self.spot.bits - 1))
-        return Moves(np.where(useless, -1, tap), values)
+        fits = np.abs(values) < 2 ** (self.spot.bits - 1)
+        new = np.diff(values, prepend=np.inf) != 0
+        return Moves(np.where(fits & new & ~vertices.fixed[0, tap], tap, -1), values)
 
     def ranking(self, vertices: Vertices) -> Ints:
         """By the parts so far and those to come, which take more bits as the slack shrinks."""
-        if self.careful:
+        if self.tactics.careful:
             return np.argsort(vertices.excess, kind="stable")
         copies, fixed = self.grid.family.copies(self.grid.taps), vertices.fixed_taps
         if self.grid.problem.objective is Objective.ADDERS:
             spent = (fixed != 0) @ copies + _multiplier_adders(odd_part(fixed))
         else:
             spent = count_terms(fixed) @ copies
-        slack = np.maximum(-vertices.excess, 1e-4)
-        precision = self.grid.problem.typical_width * vertices.point[:, GAIN] * slack
-        bits = np.log2(1 + np.abs(vertices.taps) / precision[:, None]) * ~vertices.fixed
-        return np.argsort(spent + self.parts_per_bit * bits @ copies - 1e-3 * slack, kind="stable")
+        to_come = (self._expected_parts(vertices) * ~vertices.fixed) @ copies
+        return np.lexsort((vertices.excess, spent + to_come))
 
     def harvest(self, vertices: Vertices, meter: Meter) -> list[Candidate[FilterDesign]]:
         if not vertices.fixed.all():
@@ -113,19 +126,35 @@ class Rounding:
             if half.any()
         ]
 
+    def _precision(self, vertices: Vertices) -> Floats:
+        """About how far one tap can move before the slack is used up."""
+        slack = np.maximum(-vertices.excess, 1e-4)
+        return np.asarray(self.grid.problem.typical_width * vertices.point[:, GAIN] * slack)
+
+    def _expected_parts(self, vertices: Vertices) -> Floats:
+        """For each tap: by the bits that it needs, and by the cheap values that lie near it."""
+        rest, precision = np.abs(vertices.taps), self._precision(vertices)[:, None]
+        by_size = self.tactics.parts_per_bit * np.log2(1 + rest / precision)
+        by_digits = np.full(rest.shape, np.inf)
+        for terms in range(_TERMS_AHEAD + 1):
+            by_digits = np.minimum(by_digits, terms + 0.6 * np.log2(1 + 2 * rest / precision))
+            nearest_power = np.ldexp(0.5, np.frexp(rest * 4 / 3)[1])
+            rest = np.abs(rest - np.maximum(nearest_power, 1))
+        return np.asarray(by_size + self.tactics.foresight * (by_digits - by_size))
+
 
 def roundings(wanted: Floats, spot: Spot) -> Floats:
-    """For each number a row: zero, then its two neighbours with one term, with two, and so on."""
+    """On a new last axis: zero, then its two neighbours with one term, with two, and so on."""
     most = 2 ** (spot.bits - 1) - 1
     wanted = np.clip(wanted, -most, most)
-    columns = [nearest := np.zeros(len(wanted))]
+    columns = [nearest := np.zeros(wanted.shape)]
     for _ in range(min(spot.max_terms_per_tap or spot.bits, (spot.bits + 1) // 2)):
         rest = wanted - nearest
         power = np.floor(2 ** np.floor(np.log2(np.maximum(np.abs(rest), 0.5))))
         short, past = nearest + np.sign(rest) * [power, np.maximum(2 * power, 1)]
         nearest = np.where(np.abs(wanted - short) <= np.abs(wanted - past), short, past)
         columns += [short, past]
-    return np.stack(columns, axis=1)
+    return np.stack(columns, axis=-1)
 
 
 def _new_adders(multiples: Ints) -> Floats:

@@ -1,17 +1,18 @@
 """Decides which trial to run next. No one length or order is best, so they vary."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from beamwright.model.filter.problem import FilterProblem
-from beamwright.solvers.filter.integers import Order
+from beamwright.model.units import Ints
+from beamwright.solvers.filter.integers import Order, Tactics
 from beamwright.solvers.filter.sizing import Range
 from beamwright.solvers.filter.trial import Trial
 
-# The share of trials that vary the one that found the best design, rather than start afresh.
-_VARIATIONS = 0.35
-_ORDERS = {Order.LARGEST: 0.6, Order.SMALLEST: 0.25, Order.OUTERMOST: 0.15}
+# The share of trials that vary the best design's, rather than start afresh: real, and integer.
+_VARIATIONS = (0.65, 0.25)
+# Its multiples spread evenly over the unit interval.
+_GOLDEN = (5**0.5 - 1) / 2
+_ORDERS = {Order.LARGEST: 0.7, Order.SMALLEST: 0.15, Order.OUTERMOST: 0.15}
 
 
 def plan(
@@ -23,21 +24,32 @@ def plan(
     random: np.random.Generator,
 ) -> Trial:
     """Beams widen as the search goes on. Until there is a champion, half of them play safe."""
-    trial = Trial(
-        family=0,
-        taps=np.arange(0),
-        budget_s=(0.015 + 0.03 * work_s) * float(2 ** random.uniform(-1, 1)),
-        seed=int(random.integers(2**63)),
-        order=int(random.choice(list(_ORDERS), p=list(_ORDERS.values()))),
-        parts_per_bit=float(random.uniform(0.15, 0.55)),
-    )
-    if champion and not champion.careful and random.random() < _VARIATIONS:
+    budget_s = (0.03 + 0.015 * work_s) * float(2 ** random.uniform(-1, 1))
+    seed = int(random.integers(2**63))
+    variations = _VARIATIONS[bool(problem.spot)]
+    if champion and not champion.tactics.careful and random.random() < variations:
         sizes = next(sizes for sizes in ranges if sizes.family == champion.family)
-        size = np.clip(champion.taps.max() + 1 + random.integers(-1, 2), sizes.least, sizes.most)
-        return replace(trial, family=sizes.family, taps=np.arange(size), order=champion.order)
-    sizes = ranges[number % len(ranges)]
-    careful = bool(problem.spot) and champion is None and random.random() < 0.5
+        taps = _varied_taps(problem, champion.taps, sizes, random)
+        budget_s *= 2 if problem.spot else 0.5
+        return Trial(sizes.family, taps, budget_s, seed, champion.tactics)
+    tactics = Tactics(
+        order=int(random.choice(list(_ORDERS), p=list(_ORDERS.values()))),
+        parts_per_bit=float(random.uniform(0.1, 0.35)),
+        foresight=float(random.uniform(0, 0.9)),
+        careful=bool(problem.spot) and champion is None and random.random() < 0.5,
+    )
+    turn, place = divmod(number, len(ranges))
+    sizes = ranges[place]
     # Every tap of an integer filter costs, and so short ones are favoured; real ones can thin out.
-    reach = random.random() ** (2 if problem.spot and not careful else 0.7)
+    reach = ((0.3 + turn * _GOLDEN) % 1) ** (1.5 if problem.spot and not tactics.careful else 0.7)
     size = sizes.least + int(reach * (sizes.most - sizes.least + 1))
-    return replace(trial, family=sizes.family, taps=np.arange(size), careful=careful)
+    return Trial(sizes.family, np.arange(size), budget_s, seed, tactics)
+
+
+def _varied_taps(
+    problem: FilterProblem, used: Ints, sizes: Range, random: np.random.Generator
+) -> Ints:
+    """Integer filters get about the same length. Real ones get some taps back, to lose others."""
+    if problem.spot:
+        return np.arange(np.clip(used.max() + random.integers(3), sizes.least, sizes.most))
+    return np.union1d(used, np.flatnonzero(random.random(sizes.most) < random.uniform(0.1, 0.5)))

@@ -41,6 +41,7 @@ class Sampling:
         checkpoint: bytes | None = None,
         counts: Ints | None = None,
     ) -> None:
+        self.sizes = sizes
         self._problem, self._family = problem, families(problem)[sizes.family]
         self._grid = Grid.covering(problem, self._family, np.arange(sizes.most), _POINTS_PER_TAP)
         self._passband = self._grid.frequencies[

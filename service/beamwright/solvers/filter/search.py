@@ -1,7 +1,9 @@
 """The filter search: sizing first, then beam searches and the sampler by turns."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +12,12 @@ from beamwright.model.filter.problem import FilterProblem
 from beamwright.model.jit import solver_clock
 from beamwright.solvers.checkpoint import pack, unpack
 from beamwright.solvers.filter.candidates import judged
+from beamwright.solvers.filter.family import families
 from beamwright.solvers.filter.frontier import Frontier
 from beamwright.solvers.filter.minimax import Meter, OutOfTimeError
 from beamwright.solvers.filter.planning import plan
 from beamwright.solvers.filter.sampling import Sampling
-from beamwright.solvers.filter.sizing import Sizing
+from beamwright.solvers.filter.sizing import Range, Sizing
 from beamwright.solvers.filter.trial import Trial, run
 from beamwright.solvers.parallel import parallel_map
 from beamwright.solvers.search import Candidate, Chunk, Options, Phase, Sample
@@ -68,22 +71,23 @@ class FilterSearch:
         self._waiting = list(trials.values())
         self._sampling: Sampling | None = None
         if "sampler" in saved:
-            sizes = self._sizing.ranges()[0]
-            self._sampling = Sampling(
-                problem, sizes, options, saved["sampler"].tobytes(), saved["counts"]
-            )
+            sizes = Range(*saved["sampled"].tolist())
+            sampler, counts = saved["sampler"].tobytes(), saved["counts"]
+            self._sampling = Sampling(problem, sizes, options, sampler, counts)
 
     def checkpoint(self) -> bytes:
         """The seed and the number of trials stand for the random state."""
-        state = {"sizing": self._sizing.table, "frontier": self._frontier.rows, **vars(self._tally)}
+        state: dict[str, Any] = {
+            "sizing": self._sizing.table,
+            "frontier": self._frontier.rows,
+            **vars(self._tally),
+        }
         state |= {f"trial_{at}": trial.checkpoint() for at, trial in enumerate(self._waiting)}
         if self._champion:
             state["trial_champion"] = self._champion.checkpoint()
-        if self._sampling:
-            state |= {
-                "sampler": self._sampling.sampler.checkpoint(),
-                "counts": self._sampling.counts,
-            }
+        if sampling := self._sampling:
+            state |= {"sampled": sampling.sizes, "counts": sampling.counts}
+            state["sampler"] = sampling.sampler.checkpoint()
         return pack(state)
 
     def advance(self, deadline: float) -> Chunk[FilterDesign]:
@@ -160,13 +164,23 @@ class FilterSearch:
             found.improvements += self._frontier.admit(candidates)
             if self._frontier.standing < before:
                 tally.improved_at_s = tally.work_s
-            if any(c.meets_spec and c.count <= before[0] for c in candidates):
-                self._champion = replace(trial, bounds=None, active=None)
+            for candidate in candidates:
+                if candidate.meets_spec and candidate.count == self._frontier.standing[0]:
+                    taps = families(self._problem)[trial.family].used(candidate.design.taps)
+                    self._champion = Trial(trial.family, taps, 0.0, 0, trial.tactics)
+
+    def _sampled_sizes(self) -> Range:
+        """The best design's family. Ensembles must agree whatever they find, so they take the first."""
+        ranges = self._sizing.ranges()
+        if self._champion is None or self._options.ensembles > 1:
+            return ranges[0]
+        return next(sizes for sizes in ranges if sizes.family == self._champion.family)
 
     def _sample(self, found: _Findings, budget_s: float, deadline: float) -> Phase:
-        sizes = self._sizing.ranges()[0]
-        sampling = self._sampling = self._sampling or Sampling(self._problem, sizes, self._options)
-        sampler = sampling.sampler
+        """The likeliest member is a candidate and, with real taps, the start of a trial."""
+        if self._sampling is None:
+            self._sampling = Sampling(self._problem, self._sampled_sizes(), self._options)
+        sampling, sampler = self._sampling, self._sampling.sampler
         while found.work_s < budget_s and not sampler.done and solver_clock() <= deadline:
             stage = sampler.step()
             found.samples += map(sampling.record, stage.draws)
@@ -177,6 +191,8 @@ class FilterSearch:
         if candidate.meets_spec:
             found.improvements += self._frontier.admit([candidate])
         if sampler.phase is Phase.SAMPLING and self._sizing.feasible and not self._problem.spot:
-            taps = np.union1d(np.flatnonzero(sampling.half(likeliest)), np.arange(sizes.least))
-            self._waiting.append(Trial(sizes.family, taps, 0.02, self._tally.chunks))
+            # With the shortest filter's taps, the start is sure to meet the mask.
+            used = np.flatnonzero(sampling.half(likeliest))
+            taps = np.union1d(used, np.arange(sampling.sizes.least))
+            self._waiting.append(Trial(sampling.sizes.family, taps, 0.0, self._tally.chunks))
         return sampler.phase

@@ -176,7 +176,7 @@ def _leaving(multipliers: Floats, rates: Floats) -> int:
             step = min(step, (max(multipliers[at], 0.0) + _DUAL_SLACK) / rates[at])
     leaving, largest = -1, _SMALLEST_PIVOT
     for at in range(len(rates)):
-        if rates[at] > largest and multipliers[at] <= step * rates[at]:
+        if rates[at] > largest and multipliers[at] <= step * rates[at] * (1 + 1e-12):
             leaving, largest = at, rates[at]
     return leaving
 

@@ -14,6 +14,7 @@ from beamwright.solvers.filter.simplex import Moves, Program, Vertices
 from beamwright.solvers.search import Candidate
 
 _REFINEMENTS = 3
+_REWEIGHTINGS = 30
 # A tap is only tried as the next to go while it is among this many of the smallest.
 _WEAKEST = 24
 
@@ -44,13 +45,43 @@ class Thinning:
         return order[sorted(firsts.values())]
 
     def harvest(self, vertices: Vertices, meter: Meter) -> list[Candidate[FilterDesign]]:
-        """The grid is coarse, so the best vertex may fail where the next one does not."""
-        for fixed in vertices.fixed[:3]:
-            grid = Grid.covering(self.grid.problem, self.grid.family, self.grid.taps[~fixed])
+        """The grid is coarse, so the best vertex may fail. Then others are tried."""
+        used = ~vertices.fixed
+        dropped = np.argsort(np.where(used[0], 0, -self.handicap), kind="stable")
+        taken_back = [used[0] | np.isin(np.arange(len(dropped)), dropped[:n]) for n in (1, 3)]
+        for chosen in (*used[:2], *taken_back):
+            grid = Grid.covering(self.grid.problem, self.grid.family, self.grid.taps[chosen])
             candidate = fit(grid, meter)
             if candidate.meets_spec:
                 return [candidate]
         return []
+
+
+def draw_handicap(
+    grid: Grid, program: Program, meter: Meter, random: np.random.Generator
+) -> Floats:
+    """Random factors and, in most trials, the sizes that a fit with a liking for zeros gives.
+
+    Small taps are a poor guide where wide transitions leave many filters equally good. The fit is
+    least squares, with Lawson's weights to hold the mask and a reweighted ridge to shed taps.
+    """
+    size = len(grid.taps)
+    noise = np.exp(random.uniform(0, 0.7) * random.normal(size=size))
+    if random.random() < 0.3:
+        return noise
+    half_width = (program.upper - program.lower)[::3] / 2
+    waves = program.basis[::3] / half_width[:, None]
+    ideal = program.upper[::3] / half_width - 1
+    weights, ridge = np.full(len(ideal), 1 / len(ideal)), np.full(size, 1e-6)
+    negligible = grid.problem.typical_width * 2 ** random.uniform(-2, 1)
+    for step in range(_REWEIGHTINGS):
+        weighted = waves.T * weights
+        taps = np.linalg.solve(weighted @ waves + np.diag(ridge), weighted @ ideal)
+        misses = np.clip(np.abs(waves @ taps - ideal), 0.5, 2)
+        weights = np.maximum(weights * misses**1.5, 1e-6 / len(ideal))
+        ridge = 0.01 / noise / (taps**2 + (negligible * max(0.85**step, 0.02)) ** 2)
+        meter.charge(program, size // 6)
+    return np.asarray(taps**2 + 1e-30)
 
 
 def fit(grid: Grid, meter: Meter, by_margin: bool = False) -> Candidate[FilterDesign]:

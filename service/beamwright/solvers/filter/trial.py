@@ -1,6 +1,5 @@
 """One beam search over the taps. It can pause after any level, and go on in another process."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -13,10 +12,10 @@ from beamwright.solvers.checkpoint import pack, unpack
 from beamwright.solvers.filter import minimax
 from beamwright.solvers.filter.family import families
 from beamwright.solvers.filter.grid import Grid
-from beamwright.solvers.filter.integers import Order, Rounding
+from beamwright.solvers.filter.integers import Rounding, Tactics
 from beamwright.solvers.filter.minimax import Meter
 from beamwright.solvers.filter.simplex import Moves, Program, Vertices
-from beamwright.solvers.filter.sparse import Thinning
+from beamwright.solvers.filter.sparse import Thinning, draw_handicap
 from beamwright.solvers.search import Candidate
 
 _PAUSE_AFTER_S = 0.5
@@ -55,11 +54,10 @@ class Trial:
     # Sets the beam's width.
     budget_s: float
     seed: int
-    # Integer taps only; see `Rounding`.
-    order: int = Order.LARGEST
-    parts_per_bit: float = 0.4
-    careful: bool = False
-    # The beam at a pause.
+    # For integer taps.
+    tactics: Tactics = Tactics()
+    # At a pause: the beam and, for real taps, the handicap that was drawn.
+    handicap: Floats | None = None
     bounds: Floats | None = None
     active: Ints | None = None
 
@@ -69,8 +67,11 @@ class Trial:
 
     @classmethod
     def restored(cls, checkpoint: bytes) -> "Trial":
-        saved: Mapping[str, Any] = unpack(checkpoint)
-        return cls(**{name: value if value.ndim else value.item() for name, value in saved.items()})
+        saved: dict[str, Any] = {
+            k: v if v.ndim else v.item() for k, v in unpack(checkpoint).items()
+        }
+        order, parts_per_bit, foresight, careful = saved.pop("tactics").tolist()
+        return cls(tactics=Tactics(int(order), parts_per_bit, foresight, bool(careful)), **saved)
 
 
 class Outcome(NamedTuple):
@@ -94,14 +95,24 @@ def run(problem: FilterProblem, trial: Trial, deadline: float) -> Outcome:
 
 def _descend(problem: FilterProblem, trial: Trial, meter: Meter) -> Outcome:
     grid = Grid.covering(problem, families(problem)[trial.family], trial.taps)
-    program, rule = grid.program(), _rule(grid, trial)
+    program, size = grid.program(), len(trial.taps)
+    descent_s = size * (20 + size) * minimax.pivot_seconds(program) * (2 if problem.spot else 0.4)
+    width = int(np.clip(trial.budget_s / descent_s, 1, _MAX_WIDTH))
+    random = np.random.default_rng(trial.seed)
+    rule: Rule
+    if problem.spot:
+        rule = Rounding(grid, problem.spot, trial.tactics, width, random.random())
+    else:
+        handicap = (
+            draw_handicap(grid, program, meter, random)
+            if trial.handicap is None
+            else trial.handicap
+        )
+        rule, trial = Thinning(grid, handicap), replace(trial, handicap=handicap)
     if trial.bounds is None or trial.active is None:
         beam = rule.roots(program, meter)
     else:
         beam = minimax.restore(program, trial.bounds, trial.active)
-    size = len(trial.taps)
-    vertex_s = size * (20 + size) * minimax.pivot_seconds(program) * (1 if problem.spot else 0.4)
-    width = int(np.clip(trial.budget_s / vertex_s, 1, _MAX_WIDTH))
     while True:
         children = minimax.branch(program, meter, beam, rule.moves(beam), rule.share, rule.cutoff)
         if not len(children.point):
@@ -109,11 +120,3 @@ def _descend(problem: FilterProblem, trial: Trial, meter: Meter) -> Outcome:
         beam = children.take(rule.ranking(children)[:width])
         if meter.work_s > _PAUSE_AFTER_S:
             return Outcome([], replace(trial, bounds=beam.bounds, active=beam.active), meter)
-
-
-def _rule(grid: Grid, trial: Trial) -> Rule:
-    random = np.random.default_rng(trial.seed)
-    if spot := grid.problem.spot:
-        order = Order(trial.order)
-        return Rounding(grid, spot, order, trial.parts_per_bit, random.random(), trial.careful)
-    return Thinning(grid, np.exp(random.uniform(0, 0.7) * random.normal(size=len(trial.taps))))
