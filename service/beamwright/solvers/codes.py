@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamwright.model.jit import lean
+from beamwright.model.jit import lean, lean_inlined
 from beamwright.model.units import Bools, Complexes, Floats, Ints
 
-# The temperature falls by this factor, in this many stages.
-_COOLING, _STAGES = 0.01, 16
+# The first temperature over the square of the grain, and the factor and stages of its fall.
+_HOT, _COOLING, _STAGES = 2.5, 0.07, 12
 # Moves that are tried on an element while its responses are in the cache.
 _BURST = 4
 # The weight of the limit on the loss, beside that of one bound.
@@ -82,6 +82,16 @@ class _Walk(NamedTuple):
     best: Floats
 
 
+class _Trial(NamedTuple):
+    """A change of one element's weight, 1 / |reference|^2 after it, and the loss's violation."""
+
+    element: int
+    real: np.float32
+    imag: np.float32
+    scale: np.float32
+    loss: float
+
+
 def anneal(
     states: States,
     bounds: Bounds,
@@ -101,13 +111,13 @@ def anneal(
     varied = [(table != table[:, :1]).any(axis=1) for table in states]
     movable = np.flatnonzero(varied[0] | varied[1])
     grain = _grain(states, bounds, start)
-    cost = _scaled(bounds, 0.5 * grain)
+    cost = _scaled(bounds, 0.35 * grain)
     fields = np.empty((2, len(bounds.level)), np.float32)
-    walk = _Walk(start.astype(np.int64), *fields, start.astype(np.int64), np.array([np.inf]))
+    walk = _Walk(start.astype(np.int64), *fields, start.astype(np.int64), np.array([1e30]))
     # A weak element takes longer strides, since each of its steps moves the pattern less.
     stride = 0.7 / np.clip(np.abs(weights) / np.abs(weights).max(), 0.2, 1)
     visits = max(moves // (_STAGES * _BURST), 1) if len(movable) else 0
-    for temperature in heat * grain**2 * _COOLING ** np.linspace(0, 1, _STAGES):
+    for temperature in heat * _HOT * grain**2 * _COOLING ** np.linspace(0, 1, _STAGES):
         # Afresh, so that single precision does not drift.
         response = bounds.responses @ states.weights(walk.codes).astype(bounds.responses.dtype)
         fields[:] = response.real / bounds.scale, response.imag / bounds.scale
@@ -149,24 +159,39 @@ def _scaled(bounds: Bounds, aim: float) -> _Cost:
     return _Cost(real, imag, reference, sense, threshold, min(bounds.loss, 1e30), aim)
 
 
-@lean
-def _violations(
-    cost: _Cost, walk: _Walk, element: int, change: complex, peak: complex, power: float
-) -> tuple[float, float]:
-    """The cost and the worst violation, were this change made."""
+@lean_inlined
+def _violation(cost: _Cost, walk: _Walk, i: int, trial: _Trial) -> np.float32:
+    n, a, b = trial.element, trial.real, trial.imag
+    re = walk.real[i] + a * cost.real[n, i] - b * cost.imag[n, i]
+    im = walk.imag[i] + a * cost.imag[n, i] + b * cost.real[n, i]
+    return np.float32(cost.sense[i] * trial.scale * (re * re + im * im) - cost.threshold[i])
+
+
+@lean_inlined
+def _trial(cost: _Cost, element: int, change: complex, peak: complex, power: float) -> _Trial:
     inverse = 1 / (peak.real**2 + peak.imag**2 + 1e-30)
-    a, b, scale = np.float32(change.real), np.float32(change.imag), np.float32(inverse)
-    aim, zero = np.float32(cost.aim), np.float32(0)
-    total, worst = zero, np.float32(-1e30)
+    loss = _LOSS_WEIGHT * (power * inverse / cost.loss - 1)
+    return _Trial(element, np.float32(change.real), np.float32(change.imag), np.float32(inverse), loss)
+
+
+@lean
+def _price(cost: _Cost, walk: _Walk, trial: _Trial) -> float:
+    """The cost after the trial's change. Keeps the codes' worst violation if it is a record."""
+    aim, zero, record = np.float32(cost.aim), np.float32(0), np.float32(walk.best[0])
+    total, over = zero, zero
     for i in range(len(walk.real)):
-        re = walk.real[i] + a * cost.real[element, i] - b * cost.imag[element, i]
-        im = walk.imag[i] + a * cost.imag[element, i] + b * cost.real[element, i]
-        violation = cost.sense[i] * scale * (re * re + im * im) - cost.threshold[i]
+        violation = _violation(cost, walk, i, trial)
         excess = max(violation + aim, zero)
         total += excess * excess
-        worst = max(worst, violation)
-    loss = _LOSS_WEIGHT * (power * inverse / cost.loss - 1)
-    return total + max(loss + cost.aim, 0.0) ** 2, max(worst, loss)
+        # A sum vectorises, where a running maximum does not.
+        over += max(violation - record, zero)
+    if over == 0 and trial.loss < record:
+        walk.best[0] = trial.loss
+        for i in range(len(walk.real)):
+            walk.best[0] = max(walk.best[0], _violation(cost, walk, i, trial))
+        for n in range(len(walk.codes)):
+            walk.best_codes[n, 0], walk.best_codes[n, 1] = walk.codes[n, 0], walk.codes[n, 1]
+    return float(total + max(trial.loss + cost.aim, 0.0) ** 2)
 
 
 @lean
@@ -180,38 +205,26 @@ def _sweep(
         weight = levels[n, codes[n, 0]] * turns[n, codes[n, 1]]
         peak += cost.reference[n] * weight
         power += weight.real**2 + weight.imag**2
-    now, worst = _violations(cost, walk, np.int64(0), 0j, peak, power)
-    _record(walk, worst)
+    now = _price(cost, walk, _trial(cost, len(codes) - 1, 0j, peak, power))
     for k in range(len(elements)):
-        n = elements[k]
-        level = min(max(codes[n, 0] + steps[k, 0], 0), levels.shape[1] - 1)
-        turn = (codes[n, 1] + steps[k, 1]) % turns.shape[1]
-        old = levels[n, codes[n, 0]] * turns[n, codes[n, 1]]
-        new = levels[n, level] * turns[n, turn]
         if walk.best[0] <= 0:
             return
-        if abs(new.real - old.real) + abs(new.imag - old.imag) < 1e-12:
+        n = elements[k]
+        level, turn = codes[n, 0], codes[n, 1]
+        codes[n, 0] = min(max(level + steps[k, 0], 0), levels.shape[1] - 1)
+        codes[n, 1] = (turn + steps[k, 1]) % turns.shape[1]
+        old = levels[n, level] * turns[n, turn]
+        new = levels[n, codes[n, 0]] * turns[n, codes[n, 1]]
+        if new == old:
             continue
         new_peak = peak + cost.reference[n] * (new - old)
         new_power = power + new.real**2 + new.imag**2 - old.real**2 - old.imag**2
-        then, worst = _violations(cost, walk, n, new - old, new_peak, new_power)
-        if then - now < uphill[k] or worst <= 0:
-            now, peak, power, codes[n, 0], codes[n, 1] = then, new_peak, new_power, level, turn
-            _shift(cost, walk, n, new - old)
-            _record(walk, worst)
-
-
-@lean
-def _shift(cost: _Cost, walk: _Walk, element: int, change: complex) -> None:
-    a, b = np.float32(change.real), np.float32(change.imag)
-    for i in range(len(walk.real)):
-        walk.real[i] += a * cost.real[element, i] - b * cost.imag[element, i]
-        walk.imag[i] += a * cost.imag[element, i] + b * cost.real[element, i]
-
-
-@lean
-def _record(walk: _Walk, worst: float) -> None:
-    if worst < walk.best[0]:
-        walk.best[0] = worst
-        for n in range(len(walk.codes)):
-            walk.best_codes[n, 0], walk.best_codes[n, 1] = walk.codes[n, 0], walk.codes[n, 1]
+        trial = _trial(cost, n, new - old, new_peak, new_power)
+        then = _price(cost, walk, trial)
+        if then - now < uphill[k]:
+            now, peak, power = then, new_peak, new_power
+            for i in range(len(walk.real)):
+                walk.real[i] += trial.real * cost.real[n, i] - trial.imag * cost.imag[n, i]
+                walk.imag[i] += trial.real * cost.imag[n, i] + trial.imag * cost.real[n, i]
+        else:
+            codes[n, 0], codes[n, 1] = level, turn

@@ -24,16 +24,14 @@ class Figures:
     """Of one pattern."""
 
     lobes: Lobes
+    # None if the main lobe is all there is.
+    sidelobe_db: float | None
     regions: tuple[Margin, ...]
     # The smallest distance to the sidelobe ceiling or a bound of the mask; None with neither.
     margin_db: float | None
     pointing_error_deg: float | None
     # The peak power over the sum of squared amplitudes.
     taper_gain_db: float
-
-    @property
-    def sidelobe_db(self) -> float | None:
-        return self.lobes.sidelobe_db
 
     @property
     def width_deg(self) -> float:
@@ -74,11 +72,14 @@ def measure(problem: HealProblem, weights: Complexes) -> Figures:
     pattern = problem.pattern(weights)
     lobes, regions = find_lobes(pattern), certify_pattern(pattern, problem.mask).margins
     margins_db = [region.margin_db for region in regions]
-    if problem.sidelobe_db is not None and lobes.sidelobe_db is not None:
-        margins_db.append(problem.sidelobe_db - lobes.sidelobe_db)
+    level_db = lobes.sidelobe_db
+    if problem.ends_before_horizon:
+        level_db = max(FLOOR_DB if level_db is None else level_db, lobes.edge_db)
+    if problem.sidelobe_db is not None and level_db is not None:
+        margins_db.append(problem.sidelobe_db - level_db)
     gain_db = float(to_db(lobes.peak.level / (np.linalg.norm(weights) or 1.0)))
     error_deg = _pointing_error_deg(problem, pattern, lobes)
-    return Figures(lobes, regions, min(margins_db, default=None), error_deg, gain_db)
+    return Figures(lobes, level_db, regions, min(margins_db, default=None), error_deg, gain_db)
 
 
 def judge(problem: HealProblem, weights: Complexes, figures: Figures | None = None) -> Verdict:

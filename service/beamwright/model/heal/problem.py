@@ -14,6 +14,9 @@ from beamwright.model.array.problem import Excitation
 from beamwright.model.units import Bools, Complexes, Floats
 
 POINTING_TOLERANCE_DEG = 0.1
+# A beam is end-fire if the horizon is nearer to its peak than this, in direction cosines times the
+# standard deviation of the intact aperture.
+HORIZON_REACH = 0.5
 
 
 class Objective(Enum):
@@ -78,6 +81,14 @@ class HealProblem:
         if self.sidelobe_db is not None or self.sidelobe_regions or self.steer_deg is None:
             return Objective.HIGHEST_GAIN
         return Objective.LOWEST_SIDELOBES
+
+    @cached_property
+    def ends_before_horizon(self) -> bool:
+        """Whether the main lobe must come down to the sidelobe ceiling within the visible space."""
+        if not self.linear or self.steer is None:
+            return False
+        spread = np.cov(self.positions[:, 0], aweights=np.abs(self.weights) + 1e-6, bias=True) ** 0.5
+        return bool((1 - abs(self.steer[0])) * spread > HORIZON_REACH)
 
     @property
     def implies_ceiling(self) -> bool:

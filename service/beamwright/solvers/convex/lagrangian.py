@@ -77,7 +77,7 @@ def _minimise(
     for _ in range(_STEPS):
         direction = -_inverse_hessian(history, gradient)
         descent = gradient @ direction
-        if descent > -1e-13 or expired():
+        if descent > -1e-9 or expired():
             break
         moved = program.sides(direction)
         bend = 2 * program.squares.adjoint(program.squares.apply(direction))

@@ -42,7 +42,7 @@ class Beam:
 
     def __init__(self, scene: Scene, excitation: Excitation) -> None:
         self._scene = scene
-        turns = excitation in (Excitation.COMPLEX, Excitation.PHASE)
+        self._turns = turns = excitation in (Excitation.COMPLEX, Excitation.PHASE)
         self._guards, self._fall = guards(scene, POINTING_TOLERANCE_DEG * (0.1 if turns else 0.9))
         # A miss by a fraction of the smaller tolerance is none.
         self._weight = 0.002 if turns else 0.02
@@ -60,6 +60,10 @@ class Beam:
         keys = _KEYS - np.arange(len(signals))
         elastic = 1 / self._weight
         draft.cones.append(Cones.of(keys, (0, 0), (signals, 1), (HARD, elastic), -elastic))
+        if self._turns and len(signals):
+            # The slopes are taken at the centre's phase, and a turn of all weights would evade them.
+            quadrature = (draft.add(_in_phase(toward[None], weights)), [1e4j, -1e4j])
+            draft.cones.append(Cones.of(np.array([-4, -5]), outer=quadrature, constant=1))
         if steady_reach is not None:
             self._write_steady(draft, weights, steady_reach)
 

@@ -11,8 +11,9 @@ from beamwright.solvers.heal.control import HARD, SOFT, Control
 from beamwright.solvers.heal.scene import Scene
 from beamwright.solvers.heal.zones import SIDELOBES, UNDER_PEAK, Zone
 
-# A point whose strain falls below this share of what is allowed leaves the set.
-_STAYS = 0.97
+# A point whose strain falls below this share of what is allowed in this many surveys running
+# leaves the set.
+_STAYS, _PATIENCE = 0.97, 3
 
 
 class Draft:
@@ -48,12 +49,13 @@ class _Points:
     points: Floats = field(default_factory=lambda: np.empty((0, 2)))
     keys: Ints = field(default_factory=lambda: np.empty(0, int))
     bounds: Floats = field(default_factory=lambda: np.empty(0))
+    idle: Ints = field(default_factory=lambda: np.empty(0, int))
     seeds: int = 0
 
     def keep(self, which: Bools) -> None:
         if not which.all():
             self.points, self.keys = self.points[which], self.keys[which]
-            self.rows, self.bounds = self.rows[which], self.bounds[which]
+            self.rows, self.bounds, self.idle = self.rows[which], self.bounds[which], self.idle[which]
 
 
 class WorkingSet:
@@ -64,7 +66,7 @@ class WorkingSet:
         self._tolerance = tolerance
         self._exact = exact
         self._kind = np.complex128 if exact else np.complex64
-        self._per_lobe = (10 if scene.linear else 6) * care**0.5
+        self._per_lobe = scene.per_lobe * care**0.5
         self._serial = itertools.count(0, 1 << 20)
         self._sets: list[_Points] = []
         self._soft: frozenset[int] = frozenset()
@@ -99,14 +101,15 @@ class WorkingSet:
             zone = entry.zone
             is_soft = self._is_soft(zone)
             allowed = soft if is_soft else hard
-            per_lobe = self._per_lobe / (2 if zone.name == UNDER_PEAK else 1)
+            per_lobe = 3.0 if zone.name == UNDER_PEAK and self._scene.pointed else self._per_lobe
             points, strain = zone.summits(magnitude, per_lobe)
             strain = self._tightened(zone, strain)
             highest[is_soft] = max(highest[is_soft], strain.max(initial=0.0))
             ratio = np.abs(entry.rows @ (weights / peak).astype(entry.rows.dtype)) / entry.bounds
             near = self._tightened(zone, 2 - ratio if zone.floor else ratio) > _STAYS * allowed
             near[: entry.seeds] = True
-            entry.keep(near)
+            entry.idle = np.where(near, 0, entry.idle + 1)
+            entry.keep(entry.idle < (1 if zone.linear and self._exact else _PATIENCE))
             self._extend(entry, points[strain > allowed * (1 + self._tolerance / 2)])
         return highest[True], highest[False]
 
@@ -168,6 +171,7 @@ class WorkingSet:
             entry.keys = np.concatenate([entry.keys, next(self._serial) + np.arange(len(points))])
             entry.rows = np.concatenate([entry.rows, rows])
             entry.bounds = np.concatenate([entry.bounds, bounds])
+            entry.idle = np.concatenate([entry.idle, np.zeros(len(points), int)])
 
     def _placed(self, zone: Zone, points: Floats) -> tuple[Complexes, Floats]:
         directions, bounds = zone.place(points)

@@ -29,7 +29,7 @@ EXACT_SIZE = 300
 # Per unit of slack, where the loss is 1. They only have to exceed the bounds' multipliers.
 _SOFT_PRICE, _HARD_PRICE = 20.0, 100.0
 # Beside a level, the gain counts this little: enough to rule out superdirective weights.
-_GAIN_SHARE = 1e-3
+_GAIN_SHARE, _LARGE_GAIN_SHARE = 1e-3, 0.03
 _LOWEST_SOFT = 1e-4
 _ROUNDS = 40
 _FIRST_TURN_RAD = 0.5
@@ -69,7 +69,8 @@ class Fit:
 
     @property
     def strain(self) -> float:
-        return max(self.soft, self.hard if self.hard > 1.01 else 0.0)
+        """Ranks fits that miss. A beam that points badly or sags counts as a large miss."""
+        return self.soft * (1 + 100 * max(self.hard - 1.003, 0.0))
 
 
 @dataclass
@@ -87,8 +88,11 @@ class Fitter:
     def __post_init__(self) -> None:
         self.exact = Control(self.channels, self.scene.problem.working, False).size <= EXACT_SIZE
         # The relative error of a fit. Twice this is kept clear of every bound.
-        self.tolerance = (3e-4 if self.exact else 1.5e-3) * self.care
+        self.tolerance = (3e-4 if self.exact and self.scene.linear else 1.5e-3) * self.care
         self._points = WorkingSet(self.scene, self.tolerance, self.care, self.exact)
+        self._least_share = _GAIN_SHARE if self.exact else _LARGE_GAIN_SHARE
+        # While the set has few points, a larger share keeps the pattern tame between them.
+        self._share = self._least_share if self.exact and self.scene.linear else 1.0
         self._beam = Beam(self.scene, self.channels.excitation)
 
     @property
@@ -104,17 +108,21 @@ class Fitter:
         if not len(control.free):
             return self.measure(goal, weights)
         settles = control.turns_only or goal.steady or self._points.floored or not self.exact
-        best, soft, promised, turn_rad = None, goal.enough or 1.0, math.inf, _FIRST_TURN_RAD
+        best, unit, promised, turn_rad = None, goal.enough or 1.0, math.inf, _FIRST_TURN_RAD
         for _ in range(_ROUNDS):
             earlier, facing = promised, self.scene.toward @ weights
-            weights, soft, hard, promised = self._solve(goal, control, weights, soft, turn_rad)
+            weights, soft, hard, promised = self._solve(goal, control, weights, unit, turn_rad)
             fit = self.measure(goal, weights, soft, hard)
+            # A sparse set promises too much, so the slack's unit falls only with the real strain.
+            unit = max(soft, min(fit.soft, unit))
             if best is None or goal.prices is not None or self._merit(fit) < self._merit(best):
                 best = fit
             error = max(self.tolerance, rough * abs(math.log(soft)))
             kept = fit.soft <= soft * (1 + error) and fit.hard <= hard * (1 + self.tolerance)
             turned = control.scaled and abs(np.angle(self.scene.toward @ weights / facing)) > 1e-3
             progress = abs(promised / earlier - 1)
+            if not goal.enough and self._share > self._least_share:
+                self._share, kept = max(self._share / 2.5, self._least_share), False
             if (kept and (progress < error or not (settles or turned))) or self.expired:
                 break
             turn_rad = max(turn_rad * (0.85 if progress > 10 * error else 0.5), 1e-4)
@@ -169,5 +177,5 @@ class Fitter:
             shared[:, SCALE] -= before
             shared[:, TURN] -= 1j * before * (len(basis.owner) > len(control.free))
         elif not goal.enough:
-            size *= math.sqrt(_GAIN_SHARE)
+            size *= math.sqrt(self._share)
         return Basis(basis.owner, basis.axis * size[basis.owner], shared * size[:, None])

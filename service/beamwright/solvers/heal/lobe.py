@@ -39,23 +39,16 @@ def narrowest(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
     fit = _least_reach(fitter, goal, start)
     if not hides_sidelobe(scene, fit):
         return fit
-    goal = replace(goal, reach=1.3 * fit.goal.reach)
-    return best_steady(fitter, goal, _least_reach, lambda fit: fit.goal.reach) or fit
+    steady = _steady(fitter, replace(goal, reach=1.3 * fit.goal.reach), _least_reach)
+    return _best([*steady, _drawn_in(fitter, fit)], lambda fit: fit.goal.reach)
 
 
 def at_reach(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
     """The best fit with a main lobe that ends within the goal's reach."""
-    scene = fitter.scene
     fit = fitter.fit(goal, start)
-    if not hides_sidelobe(scene, fit):
+    if not hides_sidelobe(fitter.scene, fit):
         return fit
-    steady = best_steady(fitter, goal, Fitter.fit, lambda fit: fit.soft)
-    for _ in range(8):
-        reach = min(lobe_of(scene, fit).clear, 0.95 * fit.goal.reach)
-        fit = fitter.fit(replace(goal, reach=reach), fit.weights)
-        if not hides_sidelobe(scene, fit) or fitter.expired:
-            break
-    return steady if steady and steady.strain < fit.strain else fit
+    return _best([*_steady(fitter, goal, Fitter.fit), _drawn_in(fitter, fit)], lambda fit: fit.soft)
 
 
 def at_free_reach(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
@@ -78,19 +71,28 @@ def at_free_reach(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
     return min(fits, key=lambda fit: fit.loss if goal.enough else fit.soft, default=tight)
 
 
-def best_steady(
-    fitter: Fitter,
-    goal: Goal,
-    solve: Callable[[Fitter, Goal, Complexes], Fit],
-    size: Callable[[Fit], float],
-) -> Fit | None:
-    """Of the fits with a steadily falling lobe, the feasible one of least size, or the nearest."""
-    fits = []
-    for start in _windows(fitter.scene, _WINDOWS if fitter.exact else 1):
-        if not fitter.expired:
-            fits.append(solve(fitter, replace(goal, steady=True), start))
-    fits = [fit for fit in fits if not hides_sidelobe(fitter.scene, fit)]
-    return min(fits, key=lambda f: (0, size(f)) if f.feasible else (1, f.strain), default=None)
+def _best(fits: list[Fit], size: Callable[[Fit], float]) -> Fit:
+    return min(fits, key=lambda fit: (0, size(fit)) if fit.feasible else (1, fit.strain))
+
+
+def _steady(
+    fitter: Fitter, goal: Goal, solve: Callable[[Fitter, Goal, Complexes], Fit]
+) -> list[Fit]:
+    """The fits with a steadily falling lobe, one from each start that leads to one."""
+    starts = _windows(fitter.scene, _WINDOWS if fitter.exact else 1)
+    goal = replace(goal, steady=True)
+    fits = (solve(fitter, goal, start) for start in starts if not fitter.expired)
+    return [fit for fit in fits if not hides_sidelobe(fitter.scene, fit)]
+
+
+def _drawn_in(fitter: Fitter, fit: Fit) -> Fit:
+    """Draws the reach in until the sidelobe that it hid is held down too."""
+    for _ in range(8):
+        reach = min(lobe_of(fitter.scene, fit).clear, 0.95 * fit.goal.reach)
+        fit = fitter.fit(replace(fit.goal, reach=reach), fit.weights)
+        if not hides_sidelobe(fitter.scene, fit) or fitter.expired:
+            break
+    return fit
 
 
 def _least_reach(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
@@ -103,13 +105,14 @@ def _least_reach(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
     fits: list[Fit] = []
     for _ in range(20):
         fit = fitter.fit(replace(goal, reach=reach), start, rough=0.15)
-        excess = math.log(max(fit.strain, 1e-9))
+        excess = math.log(max(fit.soft, 1e-9))
         if fits:
-            secant = (excess - math.log(max(fits[-1].strain, 1e-9))) / (reach - fits[-1].goal.reach)
+            secant = (excess - math.log(max(fits[-1].soft, 1e-9))) / (reach - fits[-1].goal.reach)
             slope = min(max(secant, 2 * ideal), ideal / 30)
         fits.append(fit)
-        low, high = (low, reach) if fit.feasible else (reach, high)
-        found = fit.feasible and excess > -3 * tolerance
+        wide_enough = fit.soft <= 1 + 1.5 * tolerance
+        low, high = (low, reach) if wide_enough else (reach, high)
+        found = wide_enough and excess > -3 * tolerance
         if found or high - low < tolerance * reach / 2 or low >= widest or fitter.expired:
             break
         # Until one reach works, overshoot: a deadline should find a design that meets the spec.

@@ -46,7 +46,8 @@ def restore(
     if not stepped:
         return best
     ideal = replace(problem, hardware=None, excitation=Excitation.COMPLEX, weights=channels.before)
-    return replace(best, continuous=judge(ideal, fit.weights))
+    # Codes are continuous weights too, and beside a local optimum they may be the better ones.
+    return replace(best, continuous=min(judge(ideal, fit.weights), best.verdict, key=rank))
 
 
 def certified(problem: HealProblem, weights: Complexes, damaged: Figures) -> Healing:

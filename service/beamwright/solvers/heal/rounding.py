@@ -19,7 +19,9 @@ from beamwright.solvers.heal.zones import SIDELOBES, UNDER_PEAK, Magnitude, Zone
 
 _EXCHANGES = 8
 # Moves per element in one anneal, and the limit on moves times bounds.
-_SWEEPS, _WORK = 4000, 1.5e9
+_SWEEPS, _WORK = 4000, 5e8
+# What a move costs apart from its bounds.
+_MOVE_WORK = 300
 # The annealer's bounds are this much tighter, for the summits move off its points.
 _CLEARANCE = 0.003
 _LEAST_MARGIN = 3e-4
@@ -44,7 +46,6 @@ class Rounder:
     ) -> None:
         self._scene, self._before, self._rng, self.budget = scene, channels.before, rng, budget
         self._guards, self._fall = guards(scene, 0.9 * POINTING_TOLERANCE_DEG)
-        self._per_lobe = 10 if scene.linear else 6
         self.best, self._least_strain = channels.before, math.inf
 
     def noise(self, weights: Complexes) -> float:
@@ -65,7 +66,7 @@ class Rounder:
         bounds, heat = self._pointing(reference, target.loss), 1.0
         for _ in range(_EXCHANGES):
             bounds = self._extended(bounds, zones, points, target, noise)
-            moves = int(min(_SWEEPS * free.sum(), _WORK / len(bounds.level)) * heat**0.5)
+            moves = int(min(_SWEEPS * free.sum(), _WORK / (len(bounds.level) + _MOVE_WORK)) * heat**0.5)
             codes, worst = anneal(
                 states, bounds, codes, self._rng, moves, heat, self.budget.expired
             )
@@ -77,12 +78,15 @@ class Rounder:
                 self.best, self._least_strain = weights, strain
             if reached or worst > _CLEARANCE or self.budget.expired():
                 return reached
-            heat = 0.2
+            heat = 0.1
         return False
 
     def _reference(self, weights: Complexes) -> Complexes:
         scene = self._scene
         return scene.toward if scene.pointed else scene.rows(peak(scene.pattern(weights)).direction)
+
+    def _summits(self, zone: Zone, magnitude: Magnitude) -> tuple[Floats, Floats]:
+        return zone.summits(magnitude, 3.0 if zone.name == UNDER_PEAK else self._scene.per_lobe)
 
     def _ease(self, zone: Zone, target: Target) -> float:
         return target.ease if zone.name in target.goal.soft and not zone.floor else 1.0
@@ -91,7 +95,7 @@ class Rounder:
         """The summits, and the points of a grid that rounding might lift over their bound."""
         small = len(self._before) <= 256 and zone.linear
         grid = zone.grid(8 if small else 4).reshape(-1, 2)
-        points = np.concatenate([zone.summits(magnitude, self._per_lobe)[0], grid])
+        points = np.concatenate([self._summits(zone, magnitude)[0], grid])
         directions, bound = zone.place(points)
         room = (bound * self._ease(zone, target) - magnitude(directions)) * (
             -1 if zone.floor else 1
@@ -141,7 +145,7 @@ class Rounder:
         magnitude = scene.magnitude(weights, abs(self._reference(weights) @ weights))
         highest, near = 0.0, []
         for zone in zones:
-            points, strain = zone.summits(magnitude, self._per_lobe)
+            points, strain = self._summits(zone, magnitude)
             strain /= self._ease(zone, target) * (1.01 if zone.name == UNDER_PEAK else 1.0)
             highest = max(highest, strain.max(initial=0.0))
             near.append(points[strain > 0.98])

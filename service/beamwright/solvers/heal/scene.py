@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.optimize import brentq
 
+from beamwright.model.array.element import EmbeddedPatterns
 from beamwright.model.array.extremes import peak
 from beamwright.model.array.pattern import Pattern, steering_matrix
 from beamwright.model.array.problem import Excitation
-from beamwright.model.heal.problem import HealProblem
+from beamwright.model.heal.problem import HORIZON_REACH, HealProblem
 from beamwright.model.units import Bools, Complexes, Floats, Ints
+from beamwright.solvers.heal.lattice import Lattice
 from beamwright.solvers.heal.zones import (
     SIDELOBES,
     UNDER_PEAK,
@@ -24,6 +26,7 @@ from beamwright.solvers.heal.zones import (
 )
 
 _BLOCK = 256
+_LATTICE_FLOOR_DB = -65.0
 _PROFILE = np.linspace(0, 1, 129)
 
 
@@ -48,6 +51,8 @@ class Scene:
         self.positions = problem.positions - problem.positions.mean(axis=0)
         self.linear = problem.linear
         self.aperture = max(float(np.ptp(self.positions, axis=0).max()), 1.0)
+        # The density of a survey. A small panel can afford more, and its ridges need it.
+        self.per_lobe = 10.0 if self.linear else float(np.clip(100 / self.aperture, 6, 16))
         self.pointed = problem.steer is not None
         intact = self.pattern(problem.weights)
         self.centre = peak(intact).direction if problem.steer is None else problem.steer
@@ -105,12 +110,26 @@ class Scene:
     def magnitude(self, weights: Complexes, reference: float | None = None) -> Magnitude:
         """The pattern over a level on the scale of `rows`: by default, its own at the centre."""
         reference = reference or abs(self.toward @ weights) or 1e-30
-        pattern = self.pattern(weights / (reference * self._scale))
-        return lambda directions: np.abs(pattern.field(directions))
+        pattern, lattice = self.pattern(weights / (reference * self._scale)), self._lattice
+        element = self.problem.element
+        if lattice is None or isinstance(element, EmbeddedPatterns):
+            return lambda directions: np.abs(pattern.field(directions))
+
+        def on_lattice(directions: Floats) -> Floats:
+            factor = np.abs(lattice.field(pattern.weights, directions))
+            return np.asarray(factor if element is None else factor * element.gain(directions))
+
+        return on_lattice
+
+    @cached_property
+    def _lattice(self) -> Lattice | None:
+        levels_db = [min(region.upper_db or [0]) for region in self.problem.mask]
+        shallow = min([self.problem.sidelobe_db or 0, *levels_db]) > _LATTICE_FLOOR_DB
+        return Lattice.of(self.positions) if shallow else None
 
     def zones(self, level: float | None, reach: float) -> tuple[Zone, ...]:
         """The mask, and a sidelobe ceiling; without one, that nothing tops the beam."""
-        name, cut_off = SIDELOBES, self.intact.null
+        name, cut_off = SIDELOBES, min(0.85 * self.intact.null, HORIZON_REACH)
         if level is None:
             name, level, reach = UNDER_PEAK, 1.0, self.intact.null / 3 if self.pointed else 0.0
             cut_off = reach
@@ -124,7 +143,7 @@ class Scene:
         reaches = 3 * reach * _PROFILE
         profile = self.magnitude(weights)(self.rays.directions(self.azimuths[:, None], reaches))
         # The peak may be a little to one side of the centre.
-        rising = (np.diff(profile) > 1e-12) & (profile[:, 1:] < 0.99)
+        rising = (np.diff(profile) > 1e-7) & (profile[:, 1:] < 0.99)
         minimum = _first(rising)
         past = np.arange(rising.shape[1]) > minimum[:, None]
         crest = _first(past & ~rising)

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from beamwright.model.heal.healing import Healing
-from beamwright.model.heal.judge import judge, measure
+from beamwright.model.heal.judge import Figures, judge, measure
 from beamwright.model.heal.problem import HealProblem, Objective
 from beamwright.model.heal.settings import as_design
 from beamwright.model.jit import solver_clock
 from beamwright.solvers.heal.budget import Budget
 from beamwright.solvers.heal.relax import relaxations
-from beamwright.solvers.heal.restore import rank, restore
+from beamwright.solvers.heal.restore import certified, rank, restore
 from beamwright.solvers.heal.states import has_steps
 
 
@@ -28,33 +29,44 @@ def heal(
     is no longer `wanted`.
     """
     started = solver_clock()
-    untouched = as_it_is(problem)
+    damaged = measure(problem, problem.with_faults(problem.weights))
     # Time is kept for certifying the answer, and for the caller to measure the intact array.
     certifying_s = (solver_clock() - started) * (4 if has_steps(problem) else 3)
     budget = Budget(deadline, wanted).share(1.0, certifying_s)
-    stated = problem.sidelobe_db is not None or problem.mask
-    enough = stated and problem.goal is Objective.FEWEST_CHANGES and untouched.verdict.meets_spec
-    best = untouched
-    if not enough and not budget.expired():
-        best = restore(problem, untouched.damaged, seed, budget)
-        if _is_better(problem, untouched, best):
-            best = replace(untouched, continuous=best.continuous)
+    best = _best(problem, damaged, seed, budget)
     if explain and not best.verdict.meets_spec:
         return replace(best, relaxations=tuple(relaxations(problem, best, seed, budget)))
     return best
 
 
-def as_it_is(problem: HealProblem) -> Healing:
+def as_it_is(problem: HealProblem, damaged: Figures | None = None) -> Healing:
     """The damaged array, with no element changed."""
     radiated = problem.with_faults(problem.weights)
-    design, damaged = as_design(problem, radiated), measure(problem, radiated)
+    design, damaged = as_design(problem, radiated), damaged or measure(problem, radiated)
     figures = None if problem.hardware else damaged
     return Healing(design, judge(problem, design.weights[0], figures), damaged)
 
 
-def _is_better(problem: HealProblem, untouched: Healing, healed: Healing) -> bool:
-    """A ceiling that the spec only implies is no part of the verdict, so sizes may not compare."""
+def _best(problem: HealProblem, damaged: Figures, seed: int, budget: Budget) -> Healing:
+    untouched = cache(lambda: as_it_is(problem, damaged))
+    # A ceiling that the spec only implies is no part of a verdict, so then sizes do not compare.
     comparable = problem.goal is Objective.LOWEST_SIDELOBES or not problem.implies_ceiling
-    if healed.verdict.meets_spec and not comparable:
-        return False
-    return rank(untouched.verdict) < rank(healed.verdict)
+    may_stay = comparable and (damaged.margin_db or 0.0) >= 0
+    spares = may_stay and problem.goal is Objective.FEWEST_CHANGES
+    if budget.expired() or (spares and untouched().verdict.meets_spec):
+        return untouched()
+    healed = restore(problem, damaged, seed, budget)
+    rivals = []
+    if _may_widen(problem) and not healed.verdict.meets_spec and not budget.expired():
+        wider = restore(replace(problem, objective=Objective.NARROWEST_BEAM), damaged, seed, budget)
+        rivals.append(certified(problem, wider.design.weights[0], damaged))
+    if may_stay or not healed.verdict.meets_spec:
+        rivals.append(untouched())
+    best = min([healed, *rivals], key=lambda healing: rank(healing.verdict))
+    return replace(best, continuous=healed.continuous)
+
+
+def _may_widen(problem: HealProblem) -> bool:
+    """The lowest sidelobes keep the intact width, unless rounding then lifts them too high."""
+    lowest = problem.goal is Objective.LOWEST_SIDELOBES and not problem.max_width_deg
+    return lowest and problem.sidelobe_db is not None and has_steps(problem)

@@ -19,6 +19,7 @@ Magnitude = Callable[[Floats], Floats]
 
 # The names of the zones that are no region of the mask. A region's is its index.
 SIDELOBES, UNDER_PEAK = -1, -2
+_RIM_DENSITY = 8
 _STENCIL = np.array([-1.0, 0.0, 1.0])
 
 
@@ -57,18 +58,26 @@ class Zone(ABC):
         """The points where the strain is locally highest, edges included, and the strain there."""
         grid = self.grid(per_lobe)
         strain = self.strain(magnitude, grid)
-        tops = local_maxima(strain, not self.linear)
+        tops = local_maxima(strain if self.linear else ridge_heights(strain), not self.linear)
         points = grid[tops & (strain >= min(strain.max(), 1.0) / 2)]
         step = 1 / np.maximum(np.array(strain.shape) - 1.0, 2)
         swept = not self.linear and len(grid) > 1
         offsets = np.empty((3 if swept else 1, 3, 2))
         offsets[..., 0], offsets[..., 1] = _STENCIL[:, None] if swept else 0, _STENCIL
-        for size in (step, step / 3) if swept else (step,):
+        for size in (step, step / 2) if swept else (step,):
             inside = size * (swept, True)
             centres = np.clip(points, inside, 1 - inside)
             around = self.strain(magnitude, centres[:, None, None] + offsets * size)
             points = climb(around, points, centres, size)
+        if swept:
+            points = np.concatenate([points, self._on_rims(magnitude, len(grid), strain.max() / 2)])
         return points, self.strain(magnitude, points)
+
+    def _on_rims(self, magnitude: Magnitude, azimuths: int, least: float) -> Floats:
+        """The pattern may climb steeply into a rim, where a quadratic says little."""
+        rims = np.stack(np.meshgrid(np.linspace(0, 1, _RIM_DENSITY * azimuths), [0.0, 1.0]), axis=-1)
+        strain = self.strain(magnitude, rims)
+        return np.asarray(rims[local_maxima(strain, False) & (strain > least)])
 
     def _count(self, span: float, per_lobe: float, spare_lobes: float) -> Floats:
         count = math.ceil((span * self.aperture + spare_lobes) * per_lobe) + 1 if span else 1
@@ -155,6 +164,22 @@ class Surround(Zone):
     def lattice(self, per_lobe: float) -> tuple[Floats, Floats]:
         along = self._count(1 + math.hypot(*self.rays.centre[:2]), per_lobe, 1)
         return np.array([0, 0.5]) if self.linear else self._count(math.tau, per_lobe / 2, 4), along
+
+
+def ridge_heights(values: Floats) -> Floats:
+    """Lifts each entry that tops its row or column to the crest of a cosine through its neighbours.
+
+    Otherwise the summits of a ridge would seem to be wherever it passes close to the grid.
+    """
+    heights = values.copy()
+    for line, lifted in ((values, heights), (values.T, heights.T)):
+        before, middle, after = line[:-2], line[1:-1], line[2:]
+        crest = (middle >= before) & (middle > after)
+        before, middle, after = before[crest], middle[crest], after[crest]
+        bend = np.maximum(4 * middle**2 - (before + after) ** 2, 1e-300)
+        height = middle * np.sqrt(1 + (after - before) ** 2 / bend)
+        lifted[1:-1][crest] = np.maximum(lifted[1:-1][crest], height)
+    return heights
 
 
 @kernel

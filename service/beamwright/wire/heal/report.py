@@ -50,7 +50,7 @@ def _write_figures(figures: Figures, intact: Figures) -> pb.PatternFigures:
     lobes = figures.lobes
     return pb.PatternFigures(
         margin_db=figures.margin_db,
-        sidelobe_db=lobes.sidelobe_db,
+        sidelobe_db=figures.sidelobe_db,
         regions=map(write_margin, figures.regions),
         peak=array_pb2.Direction(theta_deg=lobes.peak.theta_deg, phi_deg=lobes.peak.phi_deg),
         pointing_error_deg=figures.pointing_error_deg,
