@@ -1,7 +1,6 @@
 """Health, reflection, metrics and the log."""
 
 import json
-from pkgutil import resolve_name
 
 import pytest
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
@@ -16,6 +15,7 @@ from beamwright.server.services import SERVICES
 from beamwright.v1.job_pb2 import Outcome, Task
 from beamwright.v1.problem_pb2 import Problem
 from beamwright.wire.kinds import KINDS
+from beamwright.wire.lazy import load
 from tests.support import ROOT
 from tests.support.jobs import TIMEOUT_S, Calls, guess, refusal
 from tests.support.service import wait_until
@@ -47,10 +47,10 @@ def test_reflection_describes_every_service_of_the_api(paced):
 def test_the_tables_cover_the_api_and_name_what_exists():
     for service in SERVICES:
         assert set(service.rights) == set(service.descriptor.methods_by_name)
-        assert callable(resolve_name(service.servicer))
+        assert callable(load(service.servicer))
     assert set(RUNNERS) == set(Task.DESCRIPTOR.fields_by_name)
     assert set(RUNNERS) == set(Outcome.DESCRIPTOR.fields_by_name)
-    assert all(issubclass(resolve_name(runner), Runner) for runner in RUNNERS.values())
+    assert all(issubclass(load(runner), Runner) for runner in RUNNERS.values())
     assert {kind.name for kind in KINDS} == set(Problem.DESCRIPTOR.fields_by_name)
     assert all(callable(kind.engine(name)) for kind in KINDS for name in kind.engines)
 

@@ -1,11 +1,11 @@
 """The kinds of job. Each is a field of `Task` and a runner, which is imported on first use."""
 
-from pkgutil import resolve_name
 from typing import Any
 
 from beamwright.jobs.work import Runner
 from beamwright.model.errors import SpecError
 from beamwright.v1 import job_pb2
+from beamwright.wire.lazy import load
 
 RUNNERS = {
     "solve": "beamwright.jobs.solve:SolveRunner",
@@ -19,7 +19,7 @@ def runner_for(task: job_pb2.Task) -> tuple[type[Runner], Any]:
     field = task.WhichOneof("kind")
     if field is None:
         raise SpecError("task", f"give one of {', '.join(RUNNERS)}")
-    return resolve_name(RUNNERS[field]), getattr(task, field)
+    return load(RUNNERS[field]), getattr(task, field)
 
 
 def kind_name(task: job_pb2.Task) -> str:

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
-from pkgutil import resolve_name
 from typing import Any
 
 import grpc
@@ -23,6 +22,7 @@ from beamwright.model.errors import SpecError
 from beamwright.server import access
 from beamwright.server.services import SERVICES, Service
 from beamwright.server.status import status_of
+from beamwright.wire.lazy import load
 
 _log = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ class Dispatcher(grpc.GenericRpcHandler):
 
     def __init__(self, resources: Resources, accounts: Sequence[access.Account] | None) -> None:
         self._accounts = accounts
-        self._servicer = cache(lambda name: resolve_name(name)(resources))
+        self._servicer = cache(lambda name: load(name)(resources))
         self._streams = _Seats(resources.limits.streams, "stream")
         self._calls = _Seats(resources.limits.calls, "call")
         # Every handler reads a stream of requests, as on the wire. For a unary one gRPC would

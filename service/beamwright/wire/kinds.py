@@ -1,18 +1,17 @@
 """The kinds of problem: how each is read, written, judged and searched.
 
-Modules are named, not imported, so that a process loads only the mathematics that it uses.
+A new engine is one line of KINDS. Modules are named there, and imported on first use.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from pkgutil import resolve_name
 from typing import Any, Protocol, cast
 
 from beamwright.model.errors import SpecError
 from beamwright.solvers.search import Options, Search
 from beamwright.solvers.selection import Order
 from beamwright.v1 import array_pb2, problem_pb2
+from beamwright.wire.lazy import load
 
 Engine = Callable[[Any, Options, bytes | None], Search[Any]]
 
@@ -42,9 +41,9 @@ class Kind:
     engines: Mapping[str, str]
     order: Order = Order.FEWEST
 
-    @cached_property
+    @property
     def wire(self) -> Wire:
-        return cast(Wire, resolve_name(self.module))
+        return cast(Wire, load(self.module))
 
     def engine_name(self, asked: str) -> str:
         """The engine that a request means."""
@@ -54,7 +53,7 @@ class Kind:
         return asked or next(iter(self.engines))
 
     def engine(self, asked: str) -> Engine:
-        return cast(Engine, resolve_name(self.engines[self.engine_name(asked)]))
+        return cast(Engine, load(self.engines[self.engine_name(asked)]))
 
 
 KINDS = (
