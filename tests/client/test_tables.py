@@ -69,6 +69,7 @@ def test_a_weight_may_be_given_in_another_form(write, text):
         ("1,5\n2,5\n", 1, "one number or two?"),
         ("0,0.5\n1,0.25\n2,0.5\n", 1, "several columns and no header"),
         ("0.5\nn/a\n0.5\n", 2, "found 'n/a'"),
+        ("0.5\n#REF!\n0.5\n", 2, "found '#REF!'"),
         ("NaN\n0.5\n", 1, "found 'NaN'"),
         ("0.5,,0.25,0.5", 1, "found no value"),
         ("radix=16; coefdata=7FC,008;", 1, "add 'coefficient_width"),
@@ -96,6 +97,7 @@ def test_a_table_may_hold_positions_codes_and_several_beams(write):
 SAME_TAPS = {
     "one a line": "-0.03\n0.25\n0.5\n0.25\n-0.03\n",
     "decimal commas": "-0,03\n0,25\n0,5\n0,25\n-0,03",
+    "title": "Filter taps\n-0.03\n0.25\n0.5\n0.25\n-0.03\n",
     "one line": "-0.03,0.25,0.5,0.25,-3e-2",
     "semicolons": "-0,03; 0,25; 0,5; 0,25; -0,03",
     "title and comments": "Low-pass, version 2\n\n-0.03 0.25 0.5  % centre\n0.25 -0.03\n",

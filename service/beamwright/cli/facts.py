@@ -34,7 +34,7 @@ def remarks(result: Result) -> list[str]:
     array, heal, fir = result.metrics.array, result.metrics.heal, result.metrics.filter
     lines = []
     if array.HasField("worst"):
-        lines.append(_worst_point(array.worst, f"beams[{array.worst.beam}].mask"))
+        lines.append(_worst_point(array.worst))
     if result.metrics.HasField("filter"):
         band = f"in bands[{fir.worst_band}]" if fir.HasField("worst_band") else "between the bands"
         lines.append(f"Worst point: frequency {fir.worst_frequency:.6g}, {band}.")
@@ -51,7 +51,7 @@ def remarks(result: Result) -> list[str]:
     return lines
 
 
-def _worst_point(worst: MaskMargin, mask: str) -> str:
+def _worst_point(worst: MaskMargin) -> str:
     place = f"theta {worst.theta_deg:.2f} deg"
     if worst.phi_deg:
         place += f", phi {worst.phi_deg:.2f} deg"
@@ -59,8 +59,9 @@ def _worst_point(worst: MaskMargin, mask: str) -> str:
         place += f", {worst.frequency_ratio:.4g} f0"
     if worst.lost_elements:
         place += f", without element {' and '.join(map(str, worst.lost_elements))}"
+    field = f"beams[{worst.beam}]." + ("target" if worst.target else f"mask[{worst.region}]")
     bound = f"{'an upper' if worst.upper else 'a lower'} bound of {worst.bound_db:.2f} dB"
-    return f"Worst point: {worst.level_db:.2f} dB at {place}; {mask}[{worst.region}] has {bound}."
+    return f"Worst point: {worst.level_db:.2f} dB at {place}; {field} has {bound}."
 
 
 def _search(search: SearchSummary) -> Iterator[str]:

@@ -74,7 +74,7 @@ class _Watcher:
         self._cursor = 0
         self._best: Candidate | None = None
         self._logged_at = time.monotonic()
-        self._spinner = Spinner("dots", "waiting for a worker")
+        self._spinner = Spinner("dots", "starting")
 
     def run(self) -> Job:
         with Live(self._spinner, console=errors, transient=True, redirect_stdout=out.is_terminal):

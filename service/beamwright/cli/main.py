@@ -1,6 +1,7 @@
 """The `beamwright` program. Its commands import the numerical packages only when they run."""
 
 import io
+import os
 import signal
 import sys
 import traceback
@@ -94,7 +95,19 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="beamwright")
+    except SystemExit as end:
+        if end.code == Status.INTERRUPTED:
+            _abandon_the_compiler()
+        raise
     except Exception:
         # Python's own status for a crash, 1, would read as a verdict.
         traceback.print_exc()
         sys.exit(Status.FAILED)
+
+
+def _abandon_the_compiler() -> None:
+    """Python would wait for a thread that compiles. Any other may be restoring a device."""
+    jit = sys.modules.get("beamwright.model.jit")
+    if jit and jit.is_compiling():
+        sys.stdout.flush()
+        os._exit(Status.INTERRUPTED)

@@ -16,7 +16,7 @@ from google.protobuf.message import Message
 from rich.console import RenderableType
 from rich.text import Text
 
-from beamwright.cli.console import out, watching_the_compiler
+from beamwright.cli.console import errors, out, watching_the_compiler
 from beamwright.client import Client, Tls, to_json
 from beamwright.client.files import read_text
 from beamwright.client.files.messages import AnyMessage, enum_values
@@ -186,6 +186,9 @@ class Pictures:
     def write(self, problem: Problem, answer: Message, title: str = "") -> None:
         """Draws a result or a verification, if a flag asks for it."""
         if not self.wanted:
+            return
+        if problem.heal.HasField("from_job"):
+            errors.print("No plots: only the service knows what the spec takes from `from_job`.")
             return
         from beamwright.cli.report import compose
 

@@ -45,7 +45,11 @@ class Search:
         ),
     ] = None
     engine: Annotated[
-        str | None, _flag(metavar="NAME", help="By default the best one for the problem.")
+        str | None,
+        _flag(
+            metavar="NAME",
+            help="By default the best. Arrays and healing also take mboa, boa, pso and bfo.",
+        ),
     ] = None
     effort: Annotated[
         float | None, _flag(metavar="FACTOR", help="Scales the work spent before giving up.")

@@ -77,6 +77,8 @@ def cut(traces: Sequence[Trace], bounds: Bounds, readings: Readings | None = Non
     figure, (axes,) = canvas(f"θ (degrees){plane}", ["level (dB)"])
     axes.set(xlim=(-90, 90), xticks=range(-90, 91, 30), ylim=(floor_db(bounds.levels_db), 3))
     theta_deg = np.linspace(-90, 90, _samples(pattern, per_wavelength=40, limits=(1441, 40001)))
+    if pattern.linear:  # A null is too narrow for any grid to hit.
+        theta_deg = np.union1d(theta_deg, np.ravel([region.theta_deg for region in bounds.mask]))
     for region in bounds.mask:
         _draw_region(axes, region, None if pattern.linear else (theta_deg, phi_deg))
     if bounds.sidelobe_db is not None:

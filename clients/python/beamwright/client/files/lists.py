@@ -5,14 +5,15 @@ from pathlib import Path
 
 from beamwright.client.files.columns import Columns
 from beamwright.client.files.node import Node
-from beamwright.client.files.table import bare_column, parse_table
+from beamwright.client.files.table import COMMENT, bare_column, parse_table
 from beamwright.client.files.text import FileError, is_number, quoted, read_text
 
 _TITLES = ("tap", "taps", "coefficient", "coefficients", "h", "value", "integer_tap")
 # Starts with a letter, and is neither an assignment nor a missing number.
 _TITLE_LINE = re.compile(r"(?!.*=|(nan|inf|n/a)$)[^\W\d]", re.IGNORECASE)
+_SOURCE_CODE = re.compile(r"=\s*[\[{]")
 _COE_DATA = re.compile(r"^[^;\n]*(?:;\s*)?\bcoefdata\s*=", re.IGNORECASE | re.MULTILINE)
-_COE_STATEMENT = re.compile(r"^\s*(\w+)\s*=([^;]*)(?:;|\Z)", re.MULTILINE)
+_COE_STATEMENT = re.compile(r"^[ \t]*(\w+)\s*=([^;]*)(?:;|\Z)", re.MULTILINE)
 
 
 def read_numbers(path: Path) -> list[Node]:
@@ -24,11 +25,12 @@ def parse_numbers(path: Path, text: str) -> list[Node]:
     """The numbers in the text that was read from `path`."""
     if path.suffix.lower() == ".coe" or _COE_DATA.search(text):
         return _coe(path, text)
-    is_source_code = re.search(r"=\s*[\[{]", text)
-    if not is_source_code and (table := parse_table(path, text, Columns(_TITLES, _TITLES))):
-        rows = table.in_order().rows
-        title = next(title for title in _TITLES if title in rows[0].cells)
-        return [Node(path, row.line, row.cells[title]) for row in rows]
+    columns = Columns(_TITLES, optional=_TITLES)
+    if not _SOURCE_CODE.search(text) and (table := parse_table(path, text, columns)):
+        for title in _TITLES:
+            # With nothing below it, the word was part of a title such as "Filter taps".
+            if any(row.cells.get(title) for row in table.rows):
+                return [Node(path, row.line, row.cells[title]) for row in table.in_order().rows]
     return [Node(path, line, cell) for line, cell in _plain_list(path, text)]
 
 
@@ -44,7 +46,7 @@ def _plain_list(path: Path, text: str) -> list[tuple[int, str]]:
     lines = [
         (number, cells)
         for number, line in enumerate(text.split("\n"), start=1)
-        if (cells := re.split(r"#|%|//", line)[0].strip(' \t,;"'))
+        if (cells := re.split(rf"{COMMENT}|%|//", line)[0].strip(' \t,;"'))
     ]
     while len(lines) > 1 and _TITLE_LINE.match(lines[0][1]):
         lines = lines[1:]
@@ -53,7 +55,8 @@ def _plain_list(path: Path, text: str) -> list[tuple[int, str]]:
     rows = [(number, cells) for number, line in lines if (cells := _cells(line))]
     if not rows:
         raise FileError(path, None, "the file holds no numbers")
-    if len(rows) > 2 and {len(cells) for _, cells in rows} in ({2}, {3}):
+    widths = {len(cells) for _, cells in rows}
+    if len(rows) > 2 and widths in ({2}, {3}) and not _SOURCE_CODE.search(text):
         message = "several columns and no header: name them, as in 'index,tap' or 'x,amplitude'"
         raise FileError(path, rows[0][0], message)
     return [(number, cell) for number, cells in rows for cell in cells]
@@ -61,7 +64,8 @@ def _plain_list(path: Path, text: str) -> list[tuple[int, str]]:
 
 def _coe(path: Path, text: str) -> list[Node]:
     """Xilinx's format: `keyword = value;`, with comments after the semicolons."""
-    text = re.sub(r"(?m)^\s*?;.*$", lambda comment: "\n" * comment[0].count("\n"), text)
+    text = re.sub(r"(?m)^[ \t]*;.*", "", text)
+    # Statements that share a line are parted by a mark that does not count as a line end.
     text = re.sub(r"(?i);[ \t]*(?=(radix|coefficient_width|coefdata)\s*=)", ";\r", text)
     values: dict[str, list[Node]] = {}
     for found in _COE_STATEMENT.finditer(text.replace("\r", "\n")):

@@ -19,6 +19,8 @@ from beamwright.client.files.text import (
     suggest,
 )
 
+# Starts a comment, unless it is a spreadsheet's error such as #N/A.
+COMMENT = r"#(?![A-Z/0]+[!?]?$)"
 # How far down a header is looked for, in rows that are not empty.
 _PREAMBLE_ROWS = 50
 _SELF_EVIDENT = {"x", "amplitude", "index"}
@@ -126,7 +128,7 @@ def _split(path: Path, text: str, separator: str, header: int | None = None) -> 
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            is_comment = bool(cells) and re.match(r"#(?![A-Z/0]+[!?]?$)", cells[0]) is not None
+            is_comment = bool(cells) and re.match(COMMENT, cells[0]) is not None
             if cells and not (is_comment and header is not None and place > header):
                 yield Line(reader.line_num, cells)
                 place += 1
