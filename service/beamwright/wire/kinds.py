@@ -56,18 +56,25 @@ class Kind:
         return cast(Engine, load(self.engines[self.engine_name(asked)]))
 
 
+_POPULATION_ENGINES = {
+    "mboa": "beamwright.solvers.engines.mboa:search",
+    "boa": "beamwright.solvers.engines.mboa:plain_search",
+    "pso": "beamwright.solvers.engines.pso:search",
+    "bfo": "beamwright.solvers.engines.bfo:search",
+}
+
 KINDS = (
     Kind(
         "array",
         design="array",
         module="beamwright.wire.array",
-        engines={"sampler": "beamwright.solvers.array.search:ArraySearch"},
+        engines={"sampler": "beamwright.solvers.array.search:ArraySearch", **_POPULATION_ENGINES},
     ),
     Kind(
         "heal",
         design="array",
         module="beamwright.wire.heal",
-        engines={"convex": "beamwright.solvers.heal.search:HealSearch"},
+        engines={"convex": "beamwright.solvers.heal.search:HealSearch", **_POPULATION_ENGINES},
         order=Order.SMALLEST,
     ),
     Kind(
