@@ -8,9 +8,10 @@ from xml.etree import ElementTree
 
 import pytest
 
-from beamwright.adapters.emulators.server import Mishap
+from beamwright.adapters._bench import read_bench
+from beamwright.client import read_design, read_spec
 from tests.support import needs
-from tests.support.bench import BENCH, emulate, same_state
+from tests.support.bench import BENCH, emulate, same_state, verify
 from tests.support.cli import invoke, start
 
 STEERED = BENCH / "steered.yaml", BENCH / "steered.csv"
@@ -64,11 +65,13 @@ def test_simulate_serves_a_bench_that_other_commands_can_use(tmp_path):
             assert "Emulating rack, panel, phaser, fir" in emulator.stdout.readline()
             listed = json.loads(invoke("targets", "--bench", bench, "--json").stdout)["targets"]
             assert [each["name"] for each in listed if each["hardware"]][-2:] == ["phaser", "fir"]
-            with start("verify", *STEERED, "--target", "phaser", "--bench", bench) as verify:
-                assert "Does not meet the spec on phaser" in verify.communicate()[0]
+            answer = verify(
+                read_spec(STEERED[0]), read_design(STEERED[1]), "phaser", read_bench(bench)
+            )
         finally:
             emulator.terminate()
-    assert (verify.returncode, emulator.returncode) == (1, 0)
+    assert emulator.returncode == 0
+    assert answer.measured.design.array.beams[0].weights[3].amplitude < 1e-4
 
 
 def test_simulate_does_not_overwrite_a_real_bench_file(tmp_path):
@@ -82,14 +85,14 @@ def test_ctrl_c_in_verify_restores_the_device(tmp_path):
         chips = emulation.device("board")
         earlier = {name: values.copy() for name, values in chips.state.items()}
         reached, release = emulation.hold("board.analyser", "SWE:MODE")
-        with start("verify", *STEERED, "--target", "board", "--bench", emulation.path) as verify:
+        with start("verify", *STEERED, "--target", "board", "--bench", emulation.path) as command:
             assert reached.wait(120)
-            verify.send_signal(signal.SIGINT)
+            command.send_signal(signal.SIGINT)
             # Nothing shows when the cancel has arrived, so keep the sweep going for a while.
             emulation.device("board.analyser").mishap = lambda _: time.sleep(0.05)
             release.set()
-            assert "back in its earlier state" in verify.communicate(timeout=60)[1]
-        assert verify.returncode == 130
+            assert "back in its earlier state" in command.communicate(timeout=60)[1]
+        assert command.returncode == 130
         assert same_state(chips.state, earlier)
 
 
@@ -109,19 +112,6 @@ def test_regress_passes_on_its_baselines_and_fails_on_a_drift(service, suite):
     assert "with a tolerance of 0.01" in cases["with errors"].get("message")
     assert invoke("regress", suite, "--update", server=service).exit_code == 0
     assert json.loads(invoke("regress", suite, "--json", server=service).stdout)["passed"]
-
-
-def test_regress_goes_on_past_a_failed_device_and_wants_baselines(suite, tmp_path):
-    case = "spec: steered.yaml, design: steered.csv, target"
-    suite.write_text(f'cases: [{{name: "<a>&", {case}: board}}, {{name: new, {case}: sim}}]')
-    report = suite.with_name("out.xml")
-    with emulate(tmp_path, "board") as emulation:
-        emulation.fail("board", Mishap.REFUSE, "WRITE")
-        with start("regress", suite, "--bench", emulation.path, "--junit", report) as regress:
-            assert regress.wait(120) == 3
-    cases = junit(report)[1]
-    assert (cases["<a>&"].tag, cases["new"].tag) == ("error", "failure")
-    assert "--update" in cases["new"].text
 
 
 def test_a_mistake_in_a_suite_names_its_line(suite):

@@ -1,6 +1,8 @@
 """Verify and the loop through a real service, on emulators that only the test can see into."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
 
 import grpc
 import numpy as np
@@ -15,6 +17,7 @@ from beamwright.model.array.geometry import line
 from beamwright.v1.job_pb2 import JobState, Task
 from beamwright.v1.target_pb2 import LoopAction, LoopTask
 from tests.support.bench import BENCH, STEERED, emulate, same_state, write_bench
+from tests.support.cli import invoke
 from tests.support.service import running_service, wait_until
 
 HIDDEN = Impairments(7, 0.5, 5, noise_db=-70, faults={1: 0, 27: 0, 4: 0.25 * 1j**0.5})
@@ -83,8 +86,8 @@ def snapshot(chips):
     return {name: values.copy() for name, values in chips.state.items()}
 
 
-def loop_on_board(**fields):
-    return Task(loop=LoopTask(problem=STEERED[0], design=STEERED[1], target="board", **fields))
+def loop_on_board(target="board", **fields):
+    return Task(loop=LoopTask(problem=STEERED[0], design=STEERED[1], target=target, **fields))
 
 
 def true_sidelobes_db(emulation, name):
@@ -147,6 +150,7 @@ def test_a_device_takes_the_hardware_right_and_a_dry_run_touches_none(service, s
         for attempt in (
             lambda: designer.verify(*STEERED, "board"),
             lambda: designer.create_job(loop_on_board()),
+            lambda: designer.create_job(loop_on_board(target="BOARD")),
         ):
             with pytest.raises(ServiceError, match="lacks the right 'hardware'"):
                 attempt()
@@ -160,6 +164,7 @@ def test_a_device_takes_the_hardware_right_and_a_dry_run_touches_none(service, s
 
 def test_a_failure_is_undone_and_the_error_says_so(service, client, sound, chips):
     earlier = snapshot(chips)
+    failures = service.metric("beamwright_target_failures_total", target="board")
     sound.fail("board", Mishap.IGNORE, "voltage2 hardwaregain ")
     with pytest.raises(ServiceError, match=f"board: the read-back differs: .*{RESTORED}") as caught:
         client.verify(*STEERED, "board")
@@ -174,7 +179,20 @@ def test_a_failure_is_undone_and_the_error_says_so(service, client, sound, chips
     assert job.outcome.loop.steps[-1].action == LoopAction.LOOP_ACTION_RESTORE
     assert not job.outcome.loop.meets_spec
     assert same_state(chips.state, earlier)
-    assert service.metric("beamwright_target_failures_total", target="board") == 2
+    assert service.metric("beamwright_target_failures_total", target="board") == failures + 2
+
+
+def test_regress_goes_on_past_a_failed_device_and_wants_baselines(service, sound, chips, tmp_path):
+    suite, token, report = (tmp_path / name for name in ("suite.yaml", "token", "out.xml"))
+    case = f"spec: {BENCH / 'steered.yaml'}, design: {BENCH / 'steered.csv'}, target"
+    suite.write_text(f'cases: [{{name: "<a>&", {case}: board}}, {{name: new, {case}: sim}}]')
+    token.write_text("operator-0123456789abcdef")
+    sound.fail("board", Mishap.REFUSE, "WRITE")
+    done = invoke("regress", suite, "--token-file", token, "--junit", report, server=service)
+    assert done.exit_code == 3
+    cases = {case.get("name"): case[0] for case in ElementTree.parse(report).iter("testcase")}
+    assert (cases["<a>&"].tag, cases["new"].tag) == ("error", "failure")
+    assert "--update" in cases["new"].text
 
 
 def test_a_device_has_one_user_across_replicas_and_a_cancel_restores_it(
@@ -201,7 +219,7 @@ def test_a_device_has_one_user_across_replicas_and_a_cancel_restores_it(
     assert client.verify(*STEERED, "alias").meets_spec
 
 
-def test_a_verification_whose_caller_has_left_is_undone(service, client, sound, chips):
+def test_a_verification_whose_caller_has_left_is_undone(service, sound, chips):
     earlier, restored = snapshot(chips), len(service.logged("restored"))
     reached, release = sound.hold("board.analyser", "SWE:MODE")
     with ThreadPoolExecutor() as pool, connect(service) as leaver:
@@ -209,7 +227,8 @@ def test_a_verification_whose_caller_has_left_is_undone(service, client, sound, 
         assert reached.wait(120)
         leaver.close()
         assert call.exception()
-    client.list_targets()
+    # Nothing shows when the cancel has arrived, so keep the sweep going for a while.
+    sound.device("board.analyser").mishap = lambda _: time.sleep(0.02)
     release.set()
     wait_until(lambda: len(service.logged("restored")) > restored)
     assert same_state(chips.state, earlier)

@@ -64,19 +64,21 @@ class Bench:
     entries: Mapping[str, Entry]
 
     def __getitem__(self, name: str) -> Entry:
-        if name not in self.entries:
-            raise SpecError("target", f"there is no {quoted(name)}; {suggest(name, self.entries)}")
-        return self.entries[name]
+        """In any letter case."""
+        for entry in self.entries.values():
+            if name_key(entry.name) == name_key(name):
+                return entry
+        raise SpecError("target", f"there is no {quoted(name)}; {suggest(name, self.entries)}")
 
 
 def read_entries(path: Path) -> dict[str, Entry]:
     """The targets of a file, with their settings still unread."""
     kinds = {point.name: point.value for point in entry_points(group=ENTRY_POINTS)} | KINDS
-    entries = {}
+    entries: dict[str, Entry] = {}
     for name, node in read_document(path).fields(required=["targets"])["targets"].entries().items():
         common = node.fields("description", required=["kind"], others=True)
-        if name in SIMULATORS:
-            raise node.error("this name is taken by a built-in target; choose another")
+        if name_key(name) in map(name_key, (*SIMULATORS, *entries)):
+            raise node.error("this name is taken by a built-in target or one above; choose another")
         kind = common["kind"].choice(kinds)
         description = common["description"].text() if "description" in common else ""
         assert isinstance(node.value, tuple)

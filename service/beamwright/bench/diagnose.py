@@ -102,7 +102,7 @@ def _angles(traits: Traits, nominal: Pattern) -> tuple[Floats, Floats | None]:
     if nominal.linear:
         return survey.cut_angles_deg(nominal), None
     # An element's own pattern varies far more slowly than the array's.
-    return np.linspace(0, 90, 19), np.arange(0, 360, 7.5)
+    return np.linspace(0, 90, 37), np.arange(0, 360, 5.0)
 
 
 def _by_channel(session: Session, states: list[State], weights: list[complex]) -> _Responses:

@@ -127,7 +127,7 @@ class Session:
         self._check_lease()
 
     def restore(self) -> Restoration:
-        """Puts the earlier state back where the device still answers, and never raises."""
+        """Puts the earlier state back where the device still answers."""
         if self.earlier is None or not self._may_differ:
             return Restoration({}, "Nothing was written to the device.")
         try:

@@ -17,7 +17,7 @@ _CUT_DENSITY = 8
 _PLANE_DENSITY = 3
 _FREQUENCIES = 5
 # Elements x directions x iterations that a fit should take.
-_FIT_TERMS = 2e9
+_FIT_TERMS = 5e8
 # An angle that was computed from a region's edge may come back this far outside it.
 _EDGE_DEG = 1e-7
 

@@ -73,7 +73,7 @@ def _run(client: Client, case: SuiteCase, baseline: Outcome | None, update: bool
         margin_db = round(answer.margin_db, 6) if answer.HasField("margin_db") else None
         levels = [b.sidelobe_db for b in beams_of(answer.measured) if b.HasField("sidelobe_db")]
         sidelobe_db = round(max(levels), 6) if levels else None
-        measured = Outcome(case.target, answer.meets_spec, margin_db, sidelobe_db)
+        measured = Outcome(answer.target, answer.meets_spec, margin_db, sidelobe_db)
         change = None if update else _change(measured, baseline, case.tolerance_db)
         status = Status.NOT_MET if change else Status.MET
         message = change or ("stored as the baseline" if update else "as the baseline")

@@ -18,7 +18,7 @@ from beamwright.jobs.devices import using
 from beamwright.jobs.errors import BusyError
 from beamwright.jobs.resources import Resources
 from beamwright.jobs.work import Assignment, Runner, Step
-from beamwright.model.errors import DeviceError
+from beamwright.model.errors import DeviceError, SpecError
 from beamwright.v1 import job_pb2
 from beamwright.v1 import target_pb2 as pb
 from beamwright.wire import loop as wire
@@ -38,7 +38,7 @@ class LoopRunner(Runner):
         self._spec = assignment.resources.read_spec(task.problem)
         self._trial, self._max_rounds = wire.read_loop(task, self._spec, self._entry)
         self._record = pb.LoopRecord.FromString(checkpoint or b"")
-        self._record.target = task.target
+        self._record.target = self._entry.name
         self._stack = ExitStack()
         self._session: Session | None = None
         self._thread: threading.Thread | None = None
@@ -53,8 +53,9 @@ class LoopRunner(Runner):
 
     @classmethod
     def drives_hardware(cls, task: pb.LoopTask, resources: Resources) -> bool:
-        entry = resources.bench.entries.get(task.target)
-        return entry is not None and entry.is_hardware and not task.dry_run
+        with suppress(SpecError):  # An unknown target, which `check` refuses.
+            return resources.bench[task.target].is_hardware and not task.dry_run
+        return False
 
     def advance(self) -> Step:
         if self._task.dry_run:

@@ -70,7 +70,10 @@ class Instrument:
         if "address" not in self.fields:
             advice = "give a VISA resource name, or let `beamwright simulate` fill it in"
             raise self.node.error(f"'address' is missing; {advice}")
-        return self.fields["address"].text()
+        node = self.fields["address"]
+        if not re.fullmatch(r"[!-~]+", node.text()):
+            raise node.error("is no VISA resource name; write it like TCPIP0::HOST::5025::SOCKET")
+        return node.text()
 
     @property
     def timeout_s(self) -> float:
