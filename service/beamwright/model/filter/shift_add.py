@@ -12,13 +12,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamwright.model.filter.digits import count_terms, odd_part
 from beamwright.model.units import Ints
 
 # Bounds the sums that are tabulated, so that thousands of wide constants still take seconds.
 _TABLE_SIZE = 4_000_000
+# The pending multiples that have a say in the choice of a helper.
 _VOTERS = 12
+# While the graph is small, each adder counts, and so the leading helpers are tried out.
+_SMALL_GRAPH, _LEADERS = 24, 16
 
 
 class Term(NamedTuple):
@@ -98,7 +102,7 @@ class _Builder:
 
     def build(self, multiple: int) -> None:
         """Adds the shallowest adder that makes a reachable multiple."""
-        shifted = self._shifted_partners()
+        shifted = self._shifted(self.partners)
         rests = odd_part(multiple - shifted).tolist()
         options = [
             (Term.of(int(shifted[at])), Term.of(multiple - int(shifted[at])))
@@ -116,27 +120,42 @@ class _Builder:
         """A multiple that puts pending ones within reach; failing that, one of fewer digits."""
         waiting = np.array(sorted(pending))
         voters = waiting[np.argsort(count_terms(waiting), kind="stable")[:_VOTERS]]
-        helpers = odd_part(voters[:, None] - self._shifted_partners())
+        helpers = odd_part(voters[:, None] - self._shifted(self.partners))
         votes: Counter[int] = Counter()
         for row in helpers.tolist():
             votes.update(self.reachable.intersection(row))
         if votes:
-            return max(votes, key=lambda helper: (votes[helper], -helper))
+            leaders = sorted(votes, key=lambda helper: (-votes[helper], helper))[:_LEADERS]
+            if len(self.depths) + len(pending) > _SMALL_GRAPH:
+                return leaders[0]
+            return min(leaders, key=lambda helper: self._left_after(helper, waiting))
         allowed = np.unique(helpers[helpers < self.limit])
         return int(allowed[count_terms(allowed).argmin()])
+
+    def _left_after(self, helper: int, waiting: Ints) -> int:
+        """How many would still wait, once all that the helper leads to is built."""
+        at_hand = np.array([*self.depths, helper])
+        while len(waiting):
+            rests = odd_part(waiting[:, None] - self._shifted(at_hand))
+            built = np.isin(rests, at_hand).any(axis=1)
+            if not built.any():
+                break
+            at_hand, waiting = np.r_[at_hand, waiting[built]], waiting[~built]
+        return len(waiting)
 
     def _depth(self, terms: Iterable[Term]) -> int:
         return 1 + max(self.depths[term.multiple] for term in terms)
 
-    def _shifted_partners(self) -> Ints:
-        partners = np.array(self.partners)
-        shifted = np.concatenate([partners[partners <= self.limit // p] * p for p in self.powers])
+    def _shifted(self, multiples: ArrayLike) -> Ints:
+        """With every shift that stays within the limit, and both signs."""
+        values = np.asarray(multiples)
+        shifted = np.concatenate([values[values <= self.limit // p] * p for p in self.powers])
         return np.concatenate([shifted, -shifted])
 
     def _reach_from(self, multiple: int) -> None:
         partners = np.array(self.partners)
         doubled = multiple * self.powers[1:][self.powers[1:] <= 2 * self.limit // multiple]
-        shifted = self._shifted_partners()
+        shifted = self._shifted(self.partners)
         sums = [
             multiple + shifted[shifted % 2 == 0],
             np.add.outer(doubled, np.r_[partners, -partners]),

@@ -24,7 +24,7 @@ def plan(
     random: np.random.Generator,
 ) -> Trial:
     """Beams widen as the search goes on. Until there is a champion, half of them play safe."""
-    budget_s = (0.03 + 0.015 * work_s) * float(2 ** random.uniform(-1, 1))
+    budget_s = (0.03 + 0.025 * work_s) * float(2 ** random.uniform(-1, 1))
     seed = int(random.integers(2**63))
     variations = _VARIATIONS[bool(problem.spot)]
     if champion and not champion.tactics.careful and random.random() < variations:

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
-
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ _LANES = 4
 # Trials stop after this much work without a better design, per tap of the half filter,
 _PATIENCE_PER_TAP_S = {False: 0.06, True: 0.3}
 # or after this much in all.
-_MOST_WORK_S = 30.0
+_MOST_WORK_S = 24.0
 
 
 @dataclass

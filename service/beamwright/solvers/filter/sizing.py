@@ -74,7 +74,8 @@ class Sizing:
             if (row <= 0).any()
         }
         ranges = [
-            Range(at, size, min(_horizon(size), self._limits[at])) for at, size in least.items()
+            Range(at, size, min(self._horizon(size), self._limits[at]))
+            for at, size in least.items()
         ]
         return sorted(ranges, key=lambda found: self._families[found.family].length(found.least))
 
@@ -83,7 +84,7 @@ class Sizing:
         row, limit = self.table[family], self._limits[family]
         feasible = np.flatnonzero((self.table <= 0).any(axis=0))
         if len(feasible):
-            limit = min(limit, _horizon(int(feasible[0])))
+            limit = min(limit, self._horizon(int(feasible[0])))
         high = int(np.flatnonzero(row <= 0).min(initial=limit + 1))
         low = int(np.flatnonzero(row[:high] > 0).max(initial=0))
         if low + 1 >= high:
@@ -98,10 +99,9 @@ class Sizing:
             guess = min(known[nearest[0]] - error[nearest[0]] / slope[0], 3.0 * low or high)
         return int(np.clip(np.ceil(guess), low + 1, high - 1))
 
-
-def _horizon(least: int) -> int:
-    """Longer filters can be sparser, but little is gained beyond this size."""
-    return least + min(least + 4, 14 + least // 8)
+    def _horizon(self, least: int) -> int:
+        """Longer filters can be cheaper, but little is gained beyond this size."""
+        return least + min(least + 4, 10 + least // 32 if self._problem.spot else 14 + least // 8)
 
 
 def _plain_design(grid: Grid, half: Floats) -> FilterDesign:

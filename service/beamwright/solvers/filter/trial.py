@@ -97,7 +97,7 @@ def _descend(problem: FilterProblem, trial: Trial, meter: Meter) -> Outcome:
     grid = Grid.covering(problem, families(problem)[trial.family], trial.taps)
     program, size = grid.program(), len(trial.taps)
     descent_s = size * (20 + size) * minimax.pivot_seconds(program) * (2 if problem.spot else 0.4)
-    width = int(np.clip(trial.budget_s / descent_s, 1, _MAX_WIDTH))
+    width = int(np.clip(trial.budget_s / descent_s, 2 if problem.spot else 1, _MAX_WIDTH))
     random = np.random.default_rng(trial.seed)
     rule: Rule
     if problem.spot:

@@ -1,0 +1,145 @@
+"""Filters beside what a user would do instead: `scipy.signal.remez`, then rounding.
+
+Both circuits come from the same Verilog writer, so the baseline shares subexpressions too.
+"""
+
+import json
+import resource
+import shutil
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+from scipy.optimize import linprog
+from threadpoolctl import threadpool_limits
+
+from beamwright.model.filter.certify import certify
+from beamwright.model.filter.design import FilterDesign
+from beamwright.model.filter.problem import Objective
+from beamwright.model.jit import solver_clock
+from beamwright.outputs.exports.fpga import write_verilog
+from beamwright.outputs.exports.options import ExportOptions
+from beamwright.solvers.filter import minimax
+from beamwright.solvers.filter.family import families
+from beamwright.solvers.filter.grid import Grid
+from beamwright.solvers.filter.search import FilterSearch
+from beamwright.solvers.filter.simplex import Moves
+from beamwright.solvers.search import Options
+from beamwright.solvers.selection import Order, select
+from beamwright.wire.filter import evaluate
+from tests.support.filters import passing, problem, run_tool, stopping
+from tests.support.searches import chunks, example
+
+INPUT_BITS = 12
+LONG = passing(0, 0.2), stopping(0.228, 1, 60)
+BAND_PASS = stopping(0, 0.2, 50), passing(0.3, 0.5, 0.02), stopping(0.6, 1, 50)
+NOTCH = passing(0, 0.3, 0.02), stopping(0.39, 0.41), passing(0.5, 1, 0.02)
+CASES = {
+    "fir-sparse-30": example("fir-sparse-30"),
+    "fir-sparse-60": example("fir-sparse-60"),
+    "notch": problem(*NOTCH),
+    "200 taps": problem(*LONG),
+    "fir-spot-40": example("fir-spot-40"),
+    "fir-spot-40, fewest adders": replace(example("fir-spot-40"), objective=Objective.ADDERS),
+    "fir-spot-42": example("fir-spot-42"),
+    "band-pass, 12 bits": problem(*BAND_PASS, spot={"bits": 12}),
+    "200 taps, 16 bits": problem(*LONG, spot={"bits": 16}),
+}
+
+
+def solve(spec):
+    """The chosen design, and the seconds until its count was reached and until the search ended."""
+    started, found = solver_clock(), []
+    for chunk in chunks(FilterSearch(spec, Options(seed=1))):
+        found += [(each, solver_clock() - started) for each in chunk.improvements]
+    best = select((each for each, _ in found), Order.FEWEST)
+    reached_s = next(at for each, at in found if each.meets_spec and each.count == best.count)
+    return best.design, reached_s, solver_clock() - started
+
+
+def remez_designs(spec):
+    """At every length, by rising length."""
+    edges = [edge for band in spec.bands for edge in (band.start, band.stop)]
+    ideal, weight = [b.passes for b in spec.bands], [1 / b.width for b in spec.bands]
+    for length in range(5, 400):
+        with suppress(ValueError):  # It did not converge.
+            yield signal.remez(length, edges, ideal, weight=weight, fs=2, grid_density=32)
+
+
+def baseline(spec):
+    """The shortest that passes and, for integer taps, its rounding to the fewest bits that do."""
+    mask = replace(spec, spot=None, max_length=None)
+    taps = next(t for t in remez_designs(spec) if certify(mask, FilterDesign(t)).meets_spec)
+    if not spec.spot:
+        return FilterDesign(taps)
+    scales = ((2 ** (bits - 1) - 1) / abs(taps).max() for bits in range(2, 33))
+    rounded = (FilterDesign.from_integers(np.rint(taps * scale), 0) for scale in scales)
+    return next(design for design in rounded if certify(mask, design).meets_spec)
+
+
+def ice40_cells(design):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "fir.v").write_text(write_verilog(design, ExportOptions("fir", INPUT_BITS)))
+        script = "read_verilog fir.v; synth_ice40 -top fir; tee -o cells.json stat -json"
+        status, output = run_tool(folder, "yosys", "-q", "-p", script)
+        assert status == 0, output
+        return json.loads(Path(folder, "cells.json").read_text())["design"]["num_cells"]
+
+
+def report(name, spec, design, reached_s, ended_s):
+    designs = design, baseline(spec)
+    ours, theirs = (evaluate(spec, each).metrics.filter for each in designs)
+    assert not ours.violations
+    fields = ["length", "taps_used", *["spot_terms", "adders"] * bool(spec.spot)]
+    cells = [f"{getattr(ours, field)} / {getattr(theirs, field)}" for field in fields]
+    if spec.spot and shutil.which("yosys"):
+        with ThreadPoolExecutor() as pool:
+            cells.append(" / ".join(map(str, pool.map(ice40_cells, designs))))
+    cells += [""] * (5 - len(cells))
+    print(f"| {name} | {' | '.join(cells)} | {reached_s:.2f} | {ended_s:.1f} |", flush=True)
+
+
+def compare_linear_programs(size):
+    """What one step of the search costs: the minimax fit again, with one more tap at zero."""
+    spec = problem(passing(0, 0.2), stopping(0.2 + 2.9 / size, 1, 60))
+    program = Grid.covering(spec, families(spec)[0], np.arange(size)).program()
+    meter = minimax.Meter()
+    root, taps = minimax.solve(program, meter), np.arange(size - 10, size)
+    started = time.perf_counter()
+    minimax.branch(
+        program, meter, root, Moves(taps[None], np.zeros((1, 10))), 10, minimax.NO_CUTOFF
+    )
+    ours_ms = (time.perf_counter() - started) * 100
+    basis, weight = program.basis[:, :-1], program.weight[:, None]
+    rows, limits = (
+        np.block([[basis, -weight], [-basis, -weight]]),
+        np.r_[program.upper, -program.lower],
+    )
+    started = time.perf_counter()
+    linprog(np.eye(size)[-1], rows, limits, bounds=(None, None))
+    highs_ms = (time.perf_counter() - started) * 1000
+    print(f"| {2 * size - 1} | {ours_ms:.3f} | {highs_ms:.1f} | {highs_ms / ours_ms:.0f} |")
+
+
+def main():
+    threadpool_limits(1, user_api="blas")
+    print("Beamwright / remez. Cells are those of Yosys for an iCE40,")
+    print(f"with a {INPUT_BITS}-bit input. Times are of a whole job, with its 3,000 samples.\n")
+    print("| case | length | taps | terms | adders | cells | s to this count | s to the end |")
+    print("|---" * 8 + "|")
+    for name, spec in CASES.items():
+        report(name, spec, *solve(spec))
+    print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.\n")
+    print("| length | ms a refit, warm and to a tenth | ms with SciPy's HiGHS | ratio |")
+    print("|---" * 4 + "|")
+    for size in (20, 100):
+        compare_linear_programs(size)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,141 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+from google.protobuf.json_format import ParseDict
+
+from beamwright.client import read_design
+from beamwright.model.errors import SpecError
+from beamwright.v1.export_service_pb2 import ExportRequest
+from beamwright.v1.problem_pb2 import Design
+from beamwright.wire.export import export
+from tests.support import PUBLISHED, needs
+from tests.support.cli import invoke
+from tests.support.filters import run_tool
+
+REAL = Design(filter={"taps": [1 / 3, -1e-17, 0.1 + 0.2, 5e-324, 0.0]})
+INTEGER = Design(
+    filter={"taps": [0.375, 0, -0.375], "integer_taps": [3, 0, -3], "fraction_bits": 3}
+)
+NAMES = ['=1+1;@x,"y"', '*/ "\\\n??/ é7']
+WEIGHTS = [{"amplitude": 1 / 3, "phase_deg": -0.1 - 0.2}, {"amplitude": 1, "phase_deg": 1e-9}]
+CODES = {"attenuator_codes": [19, 0], "phase_codes": [63, 1]}
+ARRAY = ParseDict(
+    {
+        "array": {
+            "positions": [{"x": -1 / 7, "y": 0.5}, {"x": 2 / 7}],
+            "channels": [0, 5],
+            "beams": [{"name": name, "weights": WEIGHTS, **CODES} for name in NAMES],
+        }
+    },
+    Design(),
+)
+
+
+def exported(design, format, **options):
+    return export(ExportRequest(design=design, format=format, **options))
+
+
+def printed_by_c(folder, header, *statements):
+    """The lines that a strictly compiled program prints. `SHOW` prints an array exactly."""
+    (folder / "design.h").write_text(header)
+    (folder / "main.c").write_text(
+        '#include <stdio.h>\n#include "design.h"\n#include "design.h"\n'
+        "#define SHOW(a) for (size_t i = 0; i < sizeof a / sizeof *a; i++)"
+        ' printf("%.17g ", (double)a[i]); \n'
+        "int main(void) {\n" + "".join(f'{s};\nputs("");\n' for s in statements) + "}\n"
+    )
+    flags = "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"
+    assert run_tool(folder, "gcc", *flags, "main.c", "-o", "main") == (0, "")
+    return run_tool(folder, "./main")[1].splitlines()
+
+
+def numbers(lines):
+    return [[float(word) for word in line.split()] for line in lines]
+
+
+@pytest.mark.parametrize("design", [REAL, INTEGER])
+def test_a_filter_comes_back_from_csv_exactly(tmp_path, design):
+    (tmp_path / "taps.csv").write_text(exported(design, "csv"))
+    assert read_design(tmp_path / "taps.csv") == design
+
+
+def test_a_filter_comes_back_from_coe_exactly(tmp_path):
+    assert exported(INTEGER, "coe") == "radix=10;\ncoefdata=\n3,\n0,\n-3;\n"
+    (tmp_path / "taps.coe").write_text(exported(REAL, "coe"))
+    assert read_design(tmp_path / "taps.coe") == REAL
+
+
+def test_an_array_comes_back_from_csv_and_its_names_are_no_formulas(tmp_path):
+    text = exported(ARRAY, "csv")
+    names = [row["name"] for row in csv.DictReader(io.StringIO(text))]
+    assert names[::2] == ["'" + name.replace("\n", " ") for name in NAMES]
+    (tmp_path / "weights.csv").write_text(text, encoding="utf-8")
+    read = read_design(tmp_path / "weights.csv")
+    for beam, name in zip(read.array.beams, NAMES, strict=True):
+        beam.name = name
+    assert read == ARRAY
+
+
+@needs("gcc")
+def test_c_holds_every_digit_of_a_filter(tmp_path):
+    header = exported(REAL, "c", name="real") + exported(INTEGER, "c", name="int")
+    shown = "SHOW(real_taps)", "SHOW(int_integer_taps)", 'printf("%d", INT_FRACTION_BITS)'
+    assert numbers(printed_by_c(tmp_path, header, *shown)) == [REAL.filter.taps, [3, 0, -3], [3]]
+
+
+@needs("gcc")
+def test_cmsis_taps_are_reversed_and_padded_without_delay(tmp_path):
+    large = Design(filter={"integer_taps": [5, -3, 2, 0, 1], "fraction_bits": 1})
+    header = exported(INTEGER, "c", cmsis=True) + exported(large, "c", cmsis=True, name="big")
+    shown = [f"SHOW(fir_taps{kind})" for kind in ("", "_f32", "_q15", "_q31")]
+    shown += ["SHOW(big_taps_q15)", 'printf("%d %d", FIR_Q15_SHIFT, BIG_Q15_SHIFT)']
+    f64, f32, q15, q31, big, shifts = numbers(printed_by_c(tmp_path, header, *shown))
+    assert f64 == f32 == [-0.375, 0, 0.375] == [tap / 2**31 for tap in q31]
+    assert [tap / 2**15 for tap in q15] == [0, -0.375, 0, 0.375]
+    assert shifts == [0, 2]
+    assert np.array_equal(np.array(big) / 2**15 * 2**2, [0, 0.5, 0, 1, -1.5, 2.5])
+
+
+@needs("gcc")
+def test_c_holds_an_array_and_its_names(tmp_path):
+    tables = "positions[0]", "channels", "amplitude[1]", "phase_deg[1]", "phase_codes[0]"
+    shown = [f"SHOW(array_{table})" for table in tables]
+    lines = printed_by_c(
+        tmp_path, exported(ARRAY, "c"), *shown, 'printf("%s", array_beam_names[1])'
+    )
+    assert numbers(lines[:5]) == [[-1 / 7, 0.5, 0], [0, 5], [1 / 3, 1], [-0.1 - 0.2, 1e-9], [63, 1]]
+    assert "\n".join(lines[5:]) == NAMES[1]
+
+
+@pytest.mark.parametrize(
+    ("design", "format", "options", "path", "words"),
+    [
+        (Design(), "csv", {}, "design", "is empty"),
+        (REAL, "verlog", {}, "format", "did you mean verilog"),
+        (ARRAY, "coe", {}, "format", "csv, c"),
+        (REAL, "verilog", {}, "design.filter.integer_taps", "add spot"),
+        (INTEGER, "verilog", {"input_bits": 1}, "input_bits", "from 2 to 64"),
+        (INTEGER, "csv", {"testbench": True}, "testbench", "belongs to the format verilog"),
+        (ARRAY, "c", {"cmsis": True}, "cmsis", "filter taps"),
+        (REAL, "c", {"name": "x[1]; //"}, "name", "not an identifier"),
+    ],
+)
+def test_a_bad_request_is_refused_with_its_path(design, format, options, path, words):
+    with pytest.raises(SpecError) as refusal:
+        exported(design, format, **options)
+    assert refusal.value.path == path
+    assert words in refusal.value.message
+
+
+def test_the_command_writes_what_the_service_exports(service, tmp_path):
+    result = PUBLISHED / "fir-spot-40.chan.json"
+    command = "export", result, "--format", "verilog", "--name", "low", "--input-bits", 9
+    expected = exported(read_design(result), "verilog", name="low", input_bits=9)
+    assert invoke(*command, server=service).stdout == expected
+    assert json.loads(invoke(*command, "--json", server=service).stdout) == {"content": expected}
+    assert invoke(*command, "-o", tmp_path / "low.v", server=service).stdout == ""
+    assert (tmp_path / "low.v").read_text() == expected
+    assert invoke(*command, "--cmsis", server=service).exit_code == 2
