@@ -2,7 +2,7 @@
 
 - `sh` and `python` blocks run in order, in a scratch folder that holds a copy of examples/, with
   BEAMWRIGHT_SERVER naming a service. Later blocks see the variables of earlier ones in the same
-  language. `sh exit=1` expects that status of its last command.
+  language. A command that fails ends its block, and `sh exit=1` expects that status.
 - A block with `title=NAME` is first written to that file.
 - A `yaml` block that starts with `array:`, `heal:` or `filter:` must be a valid spec.
 - `console` is for what cannot run here, and `text` for output.
