@@ -21,7 +21,7 @@ def _cosine(square: Floats) -> Floats:
 
 
 def _sine_over_turns(square: Floats) -> Floats:
-    return 2 * np.pi * np.sinc(2 * np.sqrt(square))
+    return np.asarray(2 * np.pi * np.sinc(2 * np.sqrt(square)))
 
 
 # The errors stay below -110 dB in single precision and -220 dB in double.

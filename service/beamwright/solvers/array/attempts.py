@@ -90,6 +90,8 @@ def _opening(attempt: Attempt, brief: Brief) -> Draft:
         case Tactic.RELEASE:
             return edits.shake(attempt, edits.release(attempt, parent))
         case Tactic.GROW:
+            for _ in range(random.integers(3)):
+                parent = _screen(attempt, edits.add(attempt, parent))[0].draft
             return edits.add(attempt, parent)
         case Tactic.REPLACE if parent.count > 2:
             fewer = edits.drop(attempt, parent, parent.count - 1 - bool(parent.symmetry), blur=1.5)

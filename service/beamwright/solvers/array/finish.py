@@ -35,8 +35,9 @@ def constrained(shop: Workshop, draft: Draft, setup: Setup) -> tuple[Draft, Setu
 def finish(
     attempt: Attempt, draft: Draft, setup: Setup, bar_db: float
 ) -> tuple[Draft, float, Candidate[ArrayDesign] | None]:
-    """Returns the draft before any rounding, its margin, and a design unless it is under the bar."""
+    """The draft before any rounding, its margin, and a design unless it is under the bar."""
     shop = attempt.shop
+    setup = replace(setup, aim_db=max(bar_db, 0) + 0.2)
     draft, setup = polish(attempt, *constrained(shop, draft, setup), bar_db)
     continuous = draft, setup.aim_db
     if shop.quantised and setup.aim_db >= bar_db:

@@ -1,6 +1,6 @@
 """Fits a draft to a mask: states it as a vector of unknowns, and descends."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,9 +21,9 @@ from beamwright.solvers.array.probes import Probes
 from beamwright.solvers.array.workshop import Workshop
 
 _MULTIPLY_ADDS_PER_S = 4e9
-# The deadline is checked this often, and no fit goes on for longer than the second.
+# A fit runs in slices of this much work, or of one step, with the deadline checked between them.
 _SLICE_S = 0.05
-_LONGEST_FIT_S = 4.0
+_MOST_SLICES = 14
 # What the Python around a fit costs.
 _OVERHEAD_S = 3e-4
 # Limits are penalties, so they are fitted with this much to spare.
@@ -53,7 +53,7 @@ class Setup:
     probes: tuple[Probes, ...]
     aim_db: float
     # Per beam and element, which amplitudes and which phases are to stay as they are.
-    held: tuple[Bools, Bools] | None = field(default=None)
+    held: tuple[Bools, Bools] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,23 +68,14 @@ class Fit:
 
 def fit(attempt: Attempt, draft: Draft, setup: Setup, least_gain: float = 0.03) -> Fit:
     """Moves the positions and weights together, until they gain less than a share of the cost."""
-    task, state = _task(attempt.shop, draft, setup)
-    unknowns = int(task.unknown.max()) + 1
-    sums = Sums(
-        totals=np.zeros(4),
-        normal=np.empty((unknowns + 1, unknowns + 1)),
-        rows=np.empty((BLOCK + 4 * draft.count + 8, unknowns + 1)),
-        field=np.empty((2, task.table.shape[1])),
-        phasors=np.empty((2, draft.count)),
-    )
+    task, state, sums = prepare(attempt.shop, draft, setup)
     damping = 1.0
-    while True:
+    for _ in range(_MOST_SLICES):
         limit = sums.totals[WORK] + _SLICE_S * _MULTIPLY_ADDS_PER_S
         cost, slope, damping = descend(task, state, sums, damping, least_gain, limit)
-        work_s = sums.totals[WORK] / _MULTIPLY_ADDS_PER_S
-        if not damping or work_s > _LONGEST_FIT_S or attempt.late:
+        if not damping or attempt.late:
             break
-    attempt.work_s += work_s + _OVERHEAD_S
+    attempt.work_s += sums.totals[WORK] / _MULTIPLY_ADDS_PER_S + _OVERHEAD_S
     rows = state[: -len(setup.probes)].reshape(-1, draft.count)
     positions, amplitude, turns = (
         rows[:FIRST_BEAM].T,
@@ -110,7 +101,8 @@ def _rows(draft: Draft) -> Floats:
     return rows
 
 
-def _task(shop: Workshop, draft: Draft, setup: Setup) -> tuple[Task, Floats]:
+def prepare(shop: Workshop, draft: Draft, setup: Setup) -> tuple[Task, Floats, Sums]:
+    """The arguments of the kernels, with each beam's peak scaled to 1."""
     problem, beams = shop.problem, len(setup.probes)
     table = np.hstack([probes.table for probes in setup.probes])
     edges = np.cumsum([0, *map(len, setup.probes)])
@@ -141,7 +133,15 @@ def _task(shop: Workshop, draft: Draft, setup: Setup) -> tuple[Task, Floats]:
         min_efficiency=min((problem.min_taper_efficiency or 0) * (1 + 4 * _SPARE), 1.0),
         real=one_phase and not problem.survive_failures,
     )
-    return task, state
+    columns = int(task.unknown.max()) + 2
+    sums = Sums(
+        totals=np.zeros(4),
+        normal=np.empty((columns, columns)),
+        rows=np.empty((BLOCK + 4 * draft.count + 8, columns)),
+        field=field,
+        phasors=np.empty((2, draft.count)),
+    )
+    return task, state, sums
 
 
 def _unknowns(shop: Workshop, draft: Draft, setup: Setup) -> tuple[Ints, Floats]:

@@ -21,9 +21,12 @@ COST, SLOPE, WORK, FILLED = range(4)
 
 # Violations count as a share of their bound, but no deeper null weighs more than this one.
 _DEEPEST = 1e-3
+# A lower bound this near the peak takes only a share of the aim, or it would hold back the others.
+TIGHT_DB = 0.1
+_TIGHT = 1 - 10 ** (-TIGHT_DB / 20)
 # Weights of the main beam's bounds, of the pull on the peak, and of the limits on the layout.
-_MAIN_BEAM = 8.0
-_ANCHOR = 40.0
+MAIN_BEAM = 8.0
+ANCHOR = 40.0
 _LIMIT = 60.0
 # Rows are gathered in blocks of about this many, for one matrix product each.
 BLOCK = 128
@@ -38,11 +41,11 @@ _INTACT = (-1, -1)
 
 
 class Bound(NamedTuple):
-    """A level to keep to, the weight of a violation, and whether the aim moves the level."""
+    """A level to keep to, the weight of a violation, and how far the aim moves the level."""
 
     level: float
     weight: float
-    follows_aim: bool
+    follows_aim: float
 
 
 class Task(NamedTuple):
@@ -51,7 +54,7 @@ class Task(NamedTuple):
     table: Floats
     # Where each beam's probes start, and where the last one's end.
     edges: Ints
-    count: int
+    elements: int
     # Per entry of the state: its unknown or -1, its change per unit of that, and its range.
     unknown: Ints
     factor: Floats
@@ -100,7 +103,7 @@ def array_factor(
 
 @lean_inlined
 def _element_phasors(task: Task, state: Floats, beam: int, m: int, phasors: Floats) -> None:
-    count, table = task.count, task.table
+    count, table = task.elements, task.table
     x, y, z = state[:count], state[count:], state[2 * count :]
     turns = state[(FIRST_BEAM + 2 * beam + 1) * count :]
     u, v, w, delay = table[U, m], table[V, m], table[W, m], table[DELAY, m]
@@ -130,7 +133,7 @@ def _field_row(
     task: Task, state: Floats, sums: Sums, probe: Probe, lost: Lost, along: complex, residual: float
 ) -> None:
     """Adds the derivatives of Re(along x field). The probe's phasors must be in place."""
-    (beam, m), count, table = probe, task.count, task.table
+    (beam, m), count, table = probe, task.elements, task.table
     row, first, total = _new_row(sums, residual), (FIRST_BEAM + 2 * beam) * count, 0.0
     for n in range(count):
         if n != lost[0] and n != lost[1]:
@@ -176,16 +179,15 @@ def _magnitude(field: complex) -> float:
 def _upper(task: Task, m: int, intact: bool) -> Bound:
     upper = task.table[UPPER, m]
     if upper >= 1:
-        return Bound(1.0 if intact else upper, _MAIN_BEAM, False)
-    return Bound(upper / task.aim, 1 / max(upper, _DEEPEST), True)
+        return Bound(1.0 if intact else upper, MAIN_BEAM, 0.0)
+    return Bound(upper / task.aim, 1 / max(upper, _DEEPEST), 1.0)
 
 
 @lean_inlined
 def _lower(task: Task, m: int) -> Bound:
-    """The aim never takes more than nine tenths of the room under the peak."""
     lower = task.table[LOWER, m]
-    ceiling = 1 - 0.1 * (1 - lower)
-    return Bound(min(lower * task.aim, ceiling), _MAIN_BEAM, lower * task.aim < ceiling)
+    share = min(1.0, (1 - lower) / _TIGHT)
+    return Bound(lower * (1 + share * (task.aim - 1)), MAIN_BEAM, share)
 
 
 @lean_inlined
@@ -198,26 +200,26 @@ def _failure_rows(
     task: Task, state: Floats, sums: Sums, probe: Probe, field: complex, scale: float
 ) -> None:
     """For each lost element, with its worst partner where two may fail."""
-    first = (FIRST_BEAM + 2 * probe[0]) * task.count
+    first = (FIRST_BEAM + 2 * probe[0]) * task.elements
     for side in (1, -1):
         bound = _upper(task, probe[1], False) if side > 0 else _lower(task, probe[1])
-        for lost in range(task.count):
+        for lost in range(task.elements):
             alone = field - _term(state, sums, first, lost)
             worst, partner = alone, -1
-            for other in range(task.count if task.failures > 1 else 0):
+            for other in range(task.elements if task.failures > 1 else 0):
                 both = alone - _term(state, sums, first, other)
                 if other != lost and side * (_magnitude(both) - _magnitude(worst)) > 0:
                     worst, partner = both, other
             if side * (_magnitude(worst) * scale - bound.level) > 0:
                 _bound_rows(task, state, sums, probe, (lost, partner), worst, bound)
-    sums.totals[WORK] += _PHASOR_WORK * task.count**task.failures
+    sums.totals[WORK] += _PHASOR_WORK * task.elements**task.failures
 
 
 @lean
 def _scan(task: Task, state: Floats, sums: Sums, beam: int, start: int, anchor: int) -> int:
     """Adds the rows of a beam's probes until the buffer is full. Returns the next probe."""
-    first, loss = (FIRST_BEAM + 2 * beam) * task.count, 0.0
-    for n in range(task.count):
+    first, loss = (FIRST_BEAM + 2 * beam) * task.elements, 0.0
+    for n in range(task.elements):
         loss = max(loss, task.failures * abs(state[first + n]))
     beam_scale = np.exp(state[_scale_entry(task, beam)])
     for m in range(start, task.edges[beam + 1]):
@@ -237,7 +239,7 @@ def _scan(task: Task, state: Floats, sums: Sums, beam: int, start: int, anchor: 
         if level < lower.level:
             _bound_rows(task, state, sums, (beam, m), _INTACT, field, lower)
         if m == anchor and level < 1:
-            _bound_rows(task, state, sums, (beam, m), _INTACT, field, Bound(1.0, _ANCHOR, False))
+            _bound_rows(task, state, sums, (beam, m), _INTACT, field, Bound(1.0, ANCHOR, 0.0))
         if task.failures:
             _failure_rows(task, state, sums, (beam, m), field, scale)
     return int(task.edges[beam + 1])
@@ -257,15 +259,15 @@ def _highest(task: Task, sums: Sums, beam: int) -> int:
 @lean_inlined
 def _efficiency_row(task: Task, state: Floats, sums: Sums, beam: int, anchor: int) -> None:
     """With the peak at 1, the floor on taper efficiency is a ceiling on the weights' norm."""
-    first, power = (FIRST_BEAM + 2 * beam) * task.count, 1e-300
-    for n in range(task.count):
+    first, power = (FIRST_BEAM + 2 * beam) * task.elements, 1e-300
+    for n in range(task.elements):
         power += state[first + n] ** 2
     scale = np.exp(state[_scale_entry(task, beam)]) * task.table[GAIN, anchor]
-    norm = scale * np.sqrt(task.min_efficiency * task.count * power)
+    norm = scale * np.sqrt(task.min_efficiency * task.elements * power)
     if norm > 1:
         row = _new_row(sums, _LIMIT * (norm - 1))
         _add(task, sums, row, _scale_entry(task, beam), _LIMIT * norm)
-        for n in range(task.count):
+        for n in range(task.elements):
             _add(task, sums, row, first + n, _LIMIT * norm * state[first + n] / power)
 
 
@@ -284,7 +286,7 @@ def _range_rows(task: Task, state: Floats, sums: Sums) -> None:
 @lean
 def _spacing_rows(task: Task, state: Floats, sums: Sums, start: int) -> int:
     """Adds rows for elements that are too close until the buffer is full. Returns the next one."""
-    count = task.count
+    count = task.elements
     for n in range(start, count):
         if sums.totals[FILLED] > BLOCK:
             return n
@@ -318,8 +320,8 @@ def linearise(task: Task, state: Floats, sums: Sums) -> None:
     sums.normal.fill(0)
     for beam in range(len(task.edges) - 1):
         m, stop = task.edges[beam], task.edges[beam + 1]
-        array_factor(task.table, m, stop, state, task.count, beam, sums.field)
-        sums.totals[WORK] += _PHASOR_WORK * (stop - m) * (task.count + 4)
+        array_factor(task.table, m, stop, state, task.elements, beam, sums.field)
+        sums.totals[WORK] += _PHASOR_WORK * (stop - m) * (task.elements + 4)
         anchor = _highest(task, sums, beam)
         _efficiency_row(task, state, sums, beam, anchor)
         while m < stop:
@@ -327,6 +329,6 @@ def linearise(task: Task, state: Floats, sums: Sums) -> None:
             _flush(sums)
     _range_rows(task, state, sums)
     n = np.int64(0)
-    while task.min_spacing and n < task.count:
+    while task.min_spacing and n < task.elements:
         n = _spacing_rows(task, state, sums, n)  # type: ignore[arg-type,assignment]
         _flush(sums)

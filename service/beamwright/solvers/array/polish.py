@@ -8,9 +8,10 @@ from beamwright.model.units import Floats, Ints, to_db
 from beamwright.solvers.array.draft import Draft
 from beamwright.solvers.array.fit import Attempt, Setup, fields, fit
 from beamwright.solvers.array.levenberg import MET
+from beamwright.solvers.array.normal_equations import TIGHT_DB
 from beamwright.solvers.array.probes import Probes
 
-_ROUNDS = 16
+_ROUNDS = 24
 _CONVERGED_DB = 0.002
 # A margin beyond this is of no use to anybody.
 _AMPLE_DB = 20.0
@@ -29,7 +30,7 @@ def polish(attempt: Attempt, draft: Draft, setup: Setup, bar_db: float) -> tuple
         draft, aim_db = fitted.draft, setup.aim_db - fitted.excess_db
         rising = rising and fitted.cost <= MET and aim_db < _AMPLE_DB
         if rising:
-            setup = replace(setup, aim_db=aim_db + max(abs(aim_db), 0.5))
+            setup = replace(setup, aim_db=aim_db + min(max(abs(aim_db), 0.2), 2))
             continue
         if aim_db < bar_db or attempt.late:
             return draft, replace(setup, aim_db=aim_db)
@@ -76,7 +77,7 @@ def _excess_db(probes: Probes, levels: Floats, aim_db: float) -> Floats:
     """By how much each probe misses the aim, or rises above the supposed peak."""
     intact_db, highest_db, lowest_db = to_db(levels)
     upper_db = probes.upper_db - aim_db * (probes.upper_db < 0)
-    lower_db = np.minimum(probes.lower_db + aim_db, 0.1 * probes.lower_db)
+    lower_db = probes.lower_db + aim_db * np.minimum(-probes.lower_db / TIGHT_DB, 1)
     return np.asarray(np.max([intact_db, highest_db - upper_db, lower_db - lowest_db], axis=0))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from beamwright.model.array.design import ArrayDesign
-from beamwright.model.array.hardware import Part
+from beamwright.model.array.hardware import Hardware, Part
 from beamwright.model.array.problem import Excitation, Line
 from beamwright.model.array.states import allowed_phase_codes
 from beamwright.model.units import Floats, Ints
@@ -32,7 +32,7 @@ _DENSITY = {True: 10, False: 3}
 def array_space(shop: Workshop, options: Options, aperture: float, most: int) -> Space:
     """The posterior over arrays of up to this aperture and this many elements."""
     problem = shop.problem
-    atom = _atom(shop, aperture)
+    atom = array_atom(shop, aperture)
     step = shop.step(aperture, _DENSITY[problem.linear])
     beams = [
         Points(p.bearings, p.lower_db, p.upper_db, np.minimum(p.sigma_db, 1e3), p.gain, p.delay)
@@ -48,7 +48,7 @@ def array_space(shop: Workshop, options: Options, aperture: float, most: int) ->
     )
 
 
-def _atom(shop: Workshop, aperture: float) -> Atom:
+def array_atom(shop: Workshop, aperture: float) -> Atom:
     problem, layout = shop.problem, shop.problem.layout
     width, height = np.minimum(shop.extent, aperture) / 2
     weights = _weights(shop)
@@ -77,13 +77,13 @@ def _weights(shop: Workshop) -> dict[str, Any]:
     problem, hardware, excitation = shop.problem, shop.hardware, shop.problem.excitation
     phases = hardware.phase_shifter
     if phases:
-        uncalibrated = type(hardware)(phase_shifter=phases)
+        uncalibrated = Hardware(phase_shifter=phases)
         phases = _subset(phases, allowed_phase_codes(uncalibrated, excitation, np.zeros(1, int))[0])
     elif excitation is Excitation.REAL:
         phases = Part(np.ones(2), np.array([0.0, 180.0]))
     gains = hardware.attenuator
     if gains:
-        strongest = gains.gain.argmax(keepdims=True)
+        strongest = np.array([gains.gain.argmax()])
         usable = np.flatnonzero(gains.gain >= shop.weakest * gains.gain.max())
         gains = _subset(gains, strongest if excitation is Excitation.PHASE else usable)
     signed = excitation is Excitation.REAL and not problem.bandwidth.true_time_delay

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -93,7 +94,7 @@ def _sigma_db(region: Region) -> float:
 
 
 def _has_depth(problem: ArrayProblem) -> bool:
-    return isinstance(problem.layout, Sites) and np.ptp(problem.layout.positions[:, 2]) > 0
+    return isinstance(problem.layout, Sites) and bool(np.ptp(problem.layout.positions[:, 2]))
 
 
 def _is_even(problem: ArrayProblem) -> bool:
@@ -126,7 +127,7 @@ def _cut(mask: Mask, step: float) -> Floats:
     """Even steps in u from each edge to the next. A narrow region gets a few points too."""
     edges_deg = np.unique([-90, 0, 90, *(edge for region in mask for edge in region.theta_deg)])
     edges = np.sin(np.radians(edges_deg))
-    spans = zip(edges[:-1], edges[1:], strict=True)
+    spans = pairwise(edges)
     u = np.concatenate(
         [[-1], *(_steps(a, b, min(step, (b - a) / 2))[1:] for a, b in spans if b > a)]
     )

@@ -16,9 +16,11 @@ from beamwright.solvers.array.workshop import Workshop
 
 # The weights are rounded in this many groups, with a fit after each.
 _GROUPS = 8
-# Then a few at a time are set free and rounded again, until this many tries in a row fail.
+# Then a few at a time are set free and rounded again, until this many tries in a row fail,
+# or the attempt has had this much work.
 _PATIENCE = 10
 _FEW = 4
+_LONGEST_S = 2.0
 
 
 def settings(shop: Workshop, draft: Draft) -> list[Settings]:
@@ -55,6 +57,8 @@ def quantise(attempt: Attempt, draft: Draft, setup: Setup) -> tuple[Draft, Setup
     everything = np.ones(draft.amplitude.shape, bool)
     best, failures = _round_in_groups(attempt, draft, setup, everything), 0
     while failures < _PATIENCE and best.cost > MET and not attempt.late:
+        if attempt.work_s > _LONGEST_S:
+            break
         share = max(_FEW / everything.size, 0.1)
         loose = _mirrored(best.draft, random.random(everything.shape) < 2 * share * random.random())
         freed = fit(attempt, best.draft, _holding(shop, setup, ~loose)).draft

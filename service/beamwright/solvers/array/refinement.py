@@ -20,6 +20,8 @@ from beamwright.solvers.parallel import parallel_map
 from beamwright.solvers.search import Candidate
 
 _POOL_SIZE = 6
+# The chance that a round without progress costs a pool one draft.
+_FORGETFULNESS = 0.7
 _GROWTH = 1.2
 # A round holds enough attempts to keep the threads busy for about this long.
 _ROUND_S = 0.04
@@ -56,7 +58,8 @@ class _Course:
     # Since the last progress.
     idle_attempts: int = 0
     idle_s: float = 0.0
-    attempt_s: float = 0.005
+    # The work of a recent attempt.
+    attempt_s: float = 0.0
 
 
 class Refinement:
@@ -64,7 +67,7 @@ class Refinement:
 
     def __init__(self, shop: Workshop, effort: float, checkpoint: bytes | None = None) -> None:
         self._shop, self._effort = shop, effort
-        self._course = _Course()
+        self._course = _Course(attempt_s=3e-4 * shop.unknowns(shop.counts[0]))
         self._pools: dict[int, list[Entry]] = {}
         self._records: dict[int, _Record] = {}
         if checkpoint is not None:
@@ -123,11 +126,20 @@ class Refinement:
             course.idle_attempts += len(reports)
             course.idle_s += work_s
             course.stride = max(course.stride // 2, 1)
-        course.stride = min(course.stride, 1 + self.leader.count // 6)
+            self._forget(random)
+        longest = 1 + self.leader.count // 6
+        course.stride = longest if math.isinf(before[0]) else min(course.stride, longest)
         return improvements, work_s
 
+    def _forget(self, random: np.random.Generator) -> None:
+        """Now and then drops a failed draft, or a few deep minima would be everybody's parents."""
+        count = (self.fewest or 0) - int(random.integers(1, 3))
+        pool = self._pools.get(count, [])
+        if len(pool) > 1 and random.random() < _FORGETFULNESS:
+            del pool[int(len(pool) * random.random() ** 2)]
+
     def _standing(self) -> tuple[float, float]:
-        """Less is better: the fewest elements or, until there are any, the miss in steps of 10 %."""
+        """Less is better: the fewest elements or, without any, the miss in steps of 10 %."""
         if self.fewest is not None:
             return self.fewest, 0
         miss_db = min((-record.margin_db for record in self._records.values()), default=1e3)
@@ -163,6 +175,9 @@ class Refinement:
 
     def _briefed(self, tactic: Tactic, count: int, parent: Draft | None) -> Brief:
         score = self._pools[count][0].score if count in self._pools else -math.inf
+        if self.fewest is not None and count < self.fewest - 2:
+            # That far down, a design is worth certifying only if it may meet the spec.
+            score = 0
         record = self._records.get(count, _Record())
         # A design that breaks another limit sets no bar for the margin.
         bar_db = record.margin_db if record.meets_spec else min(record.margin_db, 0)
@@ -202,7 +217,7 @@ class Refinement:
                 "course": pack(asdict(self._course)),
                 "records": np.array(records, float),
                 "entries": np.array([(e.score, e.draft.count, e.draft.symmetry) for e in entries]),
-                "elements": np.hstack(rows or [[]]),
+                "elements": np.hstack(rows or [np.empty(0)]),
             }
         )
 

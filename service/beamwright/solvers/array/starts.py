@@ -50,16 +50,20 @@ def with_weights(shop: Workshop, draft: Draft, weights: Complexes) -> Draft:
     return draft
 
 
-def _pitch(attempt: Attempt) -> float:
-    """Mostly just clear of grating lobes, and now and then anything."""
+def _pitch(attempt: Attempt, across: float) -> float:
+    """Mostly just clear of grating lobes, and now and then anything.
+
+    A grating lobe may stand a little closer where few elements lie across the array.
+    """
     random = attempt.random
-    factor = random.uniform(0.8, 1.08) if random.random() < 0.8 else 2 ** random.uniform(-1.5, 0.5)
+    factor = 1 + min(1 / across, 0.1) * random.random() - 0.25 * random.random() ** 2
+    factor = factor if random.random() < 0.85 else 2 ** random.uniform(-1.5, 0.5)
     return max(attempt.shop.spacing * factor, attempt.shop.problem.min_spacing)
 
 
 def _line(attempt: Attempt, count: int, symmetry: Symmetry) -> Floats:
     shop, random = attempt.shop, attempt.random
-    pitch = min(_pitch(attempt), shop.extent[0] / max(count - 1, 1))
+    pitch = min(_pitch(attempt, count), shop.extent[0] / max(count - 1, 1))
     jitter = min(0.1 * pitch, pitch - shop.problem.min_spacing) * random.random()
     x = pitch * (np.arange(count) - (count - 1) / 2) + jitter * random.uniform(-0.5, 0.5, count)
     return np.outer(x, [1, 0, 0])
@@ -69,7 +73,7 @@ def _plane(attempt: Attempt, count: int, symmetry: Symmetry) -> Floats:
     """The points nearest the centre of a hexagonal or square lattice, in mirrored order."""
     shop, random = attempt.shop, attempt.random
     skew = np.exp(1j * np.pi / (3 if random.random() < 0.75 else 2))
-    pitch = max(_pitch(attempt) / skew.imag, shop.problem.min_spacing)
+    pitch = max(_pitch(attempt, count**0.5) / skew.imag, shop.problem.min_spacing)
     centre = 0 if count % 2 else random.choice([0.5, (1 + skew) / 2])
     turn = np.exp(2j * np.pi * random.random()) if random.random() < 0.5 else 1
     reach = int(min(count, 2 * count**0.5 + shop.extent.max() / pitch, 100)) + 1
@@ -102,7 +106,8 @@ def _choose_sites(attempt: Attempt, sites: Floats, count: int) -> Ints:
         return np.arange(count)
     radius = np.linalg.norm(sites - sites.mean(axis=0), axis=1)
     blur = radius.max() * random.random() ** 2
-    waiting, chosen = np.argsort(radius + blur * random.standard_normal(len(sites))), []
+    waiting = np.argsort(radius + blur * random.standard_normal(len(sites)))
+    chosen: list[int] = []
     while len(waiting) and len(chosen) < count:
         chosen.append(waiting[0])
         gaps = np.linalg.norm(sites[waiting[1:]] - sites[waiting[0]], axis=1)
@@ -141,7 +146,7 @@ def _wanted_pattern(attempt: Attempt, draft: Draft, probes: Probes) -> Complexes
         return np.asarray(wanted * 1j * np.sign(probes.directions[:, 0] + 1e-9))
     if draft.symmetry <= Symmetry.POSITIONS and random.random() < 0.7:
         phase += offset @ random.normal(0, 1.5, 2)
-    bent = problem.excitation is Excitation.PHASE or random.random() < 0.5
+    bent = problem.excitation is Excitation.PHASE or random.random() < 0.3
     if draft.symmetry is not Symmetry.CONJUGATE and bent:
         free = problem.excitation in (Excitation.COMPLEX, Excitation.PHASE)
         phase += free * random.uniform(0, 4) * (offset**2).sum(axis=1)

@@ -112,7 +112,8 @@ class Workshop:
             return (Symmetry.EVEN, Symmetry.ODD, loosest)
         if self.real:
             return (Symmetry.EVEN, Symmetry.EVEN, Symmetry.EVEN if loosest else loosest)
-        return (Symmetry.CONJUGATE, Symmetry.EVEN if self.peaks_at_broadside else loosest, loosest)
+        even = Symmetry.EVEN if self.peaks_at_broadside else Symmetry.CONJUGATE
+        return (Symmetry.CONJUGATE, even, loosest, loosest)
 
     @cached_property
     def peaks_at_broadside(self) -> bool:

@@ -21,8 +21,9 @@ _RATE = 0.4
 _COOLING = (1.04, 2.0)
 # Tolerances are tightened by this factor at most: a mask that still fails is out of reach.
 _TIGHTEST = 1 / 16
-# Each move keeps this part of the work, however little it achieves.
-_LEAST_SHARE = 0.02
+# Each move keeps a part of the work, however little it achieves. Birth and death hardly move the
+# response, but they alone change the total count.
+_LEAST_SHARES = np.where(np.arange(len(Move)) == Move.LIFE, 0.2, 0.015)
 # Per stage: responses per member and free coordinate, and a cap on them in grid points.
 _WORK_PER_AXIS = 300
 _MOST_STAGE_POINTS = 80e6
@@ -195,7 +196,7 @@ class Sampler:
         """Raises the coolness, adds to the evidence, and returns the members that survive."""
         state = self._state
         best, old = state.misfits.min(), state.coolness
-        new = old + _RATE / max(state.misfits.mean() - best, 1e-12)
+        new = old + _RATE / max(np.median(state.misfits) - best, 1e-12)
         if old:
             new = np.clip(new, old * _COOLING[0], old * _COOLING[1])
         state.coolness = float(min(new, 1 if old < 1 else self._coldest))
@@ -204,7 +205,7 @@ class Sampler:
         # Systematic resampling over the sorted members, as in Chan's table 3.1.
         order = np.argsort(weights, kind="stable")
         rungs = (random.random() + np.arange(len(order))) * weights.mean()
-        return order[np.searchsorted(np.cumsum(weights[order])[:-1], rungs)]
+        return np.take(order, np.searchsorted(np.cumsum(weights[order])[:-1], rungs))
 
     def _move(self, random: np.random.Generator) -> Floats:
         state, space = self._state, self._space
@@ -230,7 +231,7 @@ class Sampler:
         latest = tally[:-1, DISTANCE] / (tally[:-1, WORK] + 1) + 1e-30
         state.yields = 0.7 * state.yields + 0.3 * latest / latest.sum()
         state.costs = (tally[:-1, WORK] + state.costs) / (tally[:-1, USES] + 1)
-        uses = (state.yields / state.yields.sum() + _LEAST_SHARE) / state.costs
+        uses = (state.yields / state.yields.sum() + _LEAST_SHARES) / state.costs
         state.shares = uses / uses.sum()
         if slices := tally[Move.SLICE, SLICES]:
             state.slice_bits = min(64, round(tally[Move.SLICE, SLICE_BITS] / slices) + 4)

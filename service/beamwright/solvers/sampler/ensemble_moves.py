@@ -116,6 +116,9 @@ def guided_design(space: Space, walk: Walk) -> None:
 @lean_inlined
 def _chameleon_jump(space: Space, walk: Walk, member: int) -> None:
     host = _another(walk, member)
+    # The reverse move has the two in each other's part, so either must be as likely to give.
+    if uniform(walk.random) < 0.5:
+        member, host = host, member
     points, count, host_count = atoms_of(walk, member), walk.counts[member], walk.counts[host]
     if count == space.fewest or host_count + 1 == len(space.log_prior):
         return
@@ -139,7 +142,7 @@ def _chameleon_jump(space: Space, walk: Walk, member: int) -> None:
 
 @lean
 def chameleon_jump(space: Space, walk: Walk) -> None:
-    """An atom leaves this member for another."""
+    """An atom leaves one member for another."""
     for member in range(len(walk.counts)):
         _chameleon_jump(space, walk, member)
 

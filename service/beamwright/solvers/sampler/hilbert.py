@@ -8,7 +8,7 @@ from beamwright.model.units import Ints
 
 def _tables() -> tuple[Ints, Ints]:
     """Maps (orientation, 4 bits of a, 4 of b) to (next orientation, 8 bits of index), and back."""
-    forward, backward = np.zeros((2, 1024), np.uint16)
+    forward, backward = np.zeros((2, 1024), np.int64)
     for key in range(1024):
         swapped, flipped, index = key >> 9, key >> 8 & 1, 0
         for level in (3, 2, 1, 0):

@@ -27,6 +27,8 @@ from beamwright.solvers.sampler.space import (
 
 _ONE = np.float32(1)
 _TINY = np.float32(1e-9)
+# The misfit of a beam whose weights are all zero, which would break no upper bound.
+_SILENT = 1e15
 
 
 @lean
@@ -123,6 +125,8 @@ def misfit(grid: Floats, beam: int, response: Floats, loss: float, gaussian: boo
     else:
         for m in range(length):
             highest = max(highest, _bits(_magnitude(response, beam, imag, m) * grid[beam, GAIN, m]))
+    if highest == _bits(_TINY):
+        return _SILENT
     scale = _ONE / np.int32(highest).view(np.float32)
     spread, total = np.float32(loss) * scale, np.float32(0)
     square, linear = np.float32(0.5 * gaussian), np.float32(not gaussian)

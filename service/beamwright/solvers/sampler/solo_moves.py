@@ -70,16 +70,16 @@ def _log_birth_density(space: Space, point: Ints) -> float:
     """Of the birth proposal, against the uniform prior."""
     if space.quiet < 0:
         return 0.0
-    # The width of the smallest window that holds all the gains.
-    reach = 0.0
+    # The width of the smallest window that holds all the gains, and the density's rise per halving.
+    reach, growth = 0.0, 1.0
     for axis in range(FIRST_SLOT, len(point), 2):
+        growth *= 2
         offset = unit(point[axis]) - space.quiet
         reach = max(reach, offset / (1 - space.quiet) if offset > 0 else -offset / space.quiet)
-    slots, width, density = (len(point) - FIRST_SLOT) // 2, 1.0, 0.0
+    width, height, density = 1.0, 1 / _BIRTH_WINDOWS, 0.0
     for _ in range(_BIRTH_WINDOWS):
-        if reach <= width:
-            density += np.exp(-slots * np.log(width)) / _BIRTH_WINDOWS
-        width /= 2
+        density += height * (reach <= width)
+        width, height = width / 2, height * growth
     return float(np.log(density))
 
 

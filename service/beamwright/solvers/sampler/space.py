@@ -181,7 +181,7 @@ def describe_space(atom: Atom, grid: Grid, log_prior: Floats, fewest: int = 1) -
     has_phase = atom.turns_span > 0 or len(atom.phase_states) > 1
     free_axes = np.flatnonzero([moves, atom.y_span > 0, *[has_gain, has_phase] * slots])
     if len(atom.gain_states):
-        quiet = (np.abs(atom.gain_states[:, 0]).argmin() + 0.5) / len(atom.gain_states)
+        quiet = (int(np.abs(atom.gain_states[:, 0]).argmin()) + 0.5) / len(atom.gain_states)
     else:
         quiet = max(0, -atom.gain_low / atom.gain_span) if has_gain else -1
     return Space(atom, grid, log_prior, int(fewest), free_axes, float(quiet))

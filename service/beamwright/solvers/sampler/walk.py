@@ -89,7 +89,9 @@ def evaluate(space: Space, walk: Walk, points: Ints, row: int) -> float:
 @lean_inlined
 def accepts(walk: Walk, rise: float, log_odds: float) -> bool:
     """The Metropolis-Hastings rule, for a rise in misfit and the odds of prior and proposal."""
-    return bool(np.log(uniform(walk.random)) < log_odds - walk.coolness * rise)
+    log_ratio = log_odds - walk.coolness * rise
+    # Most trials are hopeless, and `uniform` never goes below exp(-37).
+    return bool(log_ratio >= 0 or (log_ratio > -37 and np.log(uniform(walk.random)) < log_ratio))
 
 
 @lean

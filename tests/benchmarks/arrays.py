@@ -1,0 +1,67 @@
+"""Time to the best known count on every array case, and growth with the size of the array.
+
+Each run has a process of its own, so that its peak memory is its own.
+"""
+
+import multiprocessing
+import resource
+from statistics import median
+
+import yaml
+from threadpoolctl import threadpool_limits
+
+from beamwright.model.jit import solver_clock
+from beamwright.solvers.array.search import ArraySearch
+from beamwright.solvers.search import Options
+from tests.support import ROOT
+from tests.support.arrays import problem
+from tests.support.searches import chunks, example
+
+SEEDS = (1, 2, 3)
+# Where -30 dB sidelobes start: each needs about twice the elements of the last.
+EDGES_DEG = (7.2, 3.0, 1.3, 0.62)
+GROWTH_LIMIT_S = 30
+
+
+def pencil(edge_deg):
+    mask = [{"theta_deg": {"min": edge_deg, "max": 90}, "mirror": True, "upper_db": -30}]
+    layout = {"max_aperture": 200, "symmetric": True}
+    return problem(linear=layout, min_spacing=0.5, excitation="real", mask=mask)
+
+
+def race(case, seed, limit_s, enough):
+    """The fewest elements, the seconds to a chunk that held them, and the peak memory in MB."""
+    threadpool_limits(1)
+    spec = example(case) if isinstance(case, str) else pencil(case)
+    start, fewest, seconds = solver_clock(), 10**6, None
+    for chunk in chunks(ArraySearch(spec, Options(seed=seed)), start + limit_s):
+        count = min((each.count for each in chunk.improvements if each.meets_spec), default=fewest)
+        if count < fewest:
+            fewest, seconds = count, solver_clock() - start
+        if fewest <= enough or solver_clock() > start + limit_s:
+            break
+    return fewest, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def main():
+    goals = yaml.safe_load((ROOT / "tests/benchmarks/targets.yaml").read_text())
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        print("| case | target | reached | median s | slowest s | MB |\n|---|---|---|---|---|---|")
+        for name, goal in goals.items():
+            if goal["measure"] == "elements":
+                runs = [(name, seed, goal["seconds"], goal["target"]) for seed in SEEDS]
+                counts, times, memory = zip(*pool.starmap(race, runs, 1), strict=True)
+                reached = f"{sum(count <= goal['target'] for count in counts)} of {len(SEEDS)}"
+                print(
+                    f"| {name} | {goal['target']} | {reached} | {median(times):.2f} "
+                    f"| {max(times):.2f} | {max(memory):.0f} |",
+                    flush=True,
+                )
+        print("\n| sidelobes from | elements | seconds to them | MB |\n|---|---|---|---|")
+        for edge_deg in EDGES_DEG:
+            count, seconds, memory = pool.apply(race, (edge_deg, 1, GROWTH_LIMIT_S, 0))
+            print(f"| {edge_deg} degrees | {count} | {seconds:.2f} | {memory:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
