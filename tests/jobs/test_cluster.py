@@ -11,18 +11,17 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 from beamwright.client import Client
 from beamwright.jobs.database import Database, parse_url
 from beamwright.jobs.errors import StorageError
-from beamwright.v1.job_pb2 import JOB_STATE_SUCCEEDED
 from beamwright.v1.problem_pb2 import Design
 from tests.support.engines import PRELUDE
 from tests.support.jobs import (
     Calls,
+    assert_same,
     example,
     findings,
     guess,
     is_whole,
     low_pass,
     refusal,
-    timeless,
 )
 from tests.support.postgres import PASSWORD, needs_postgres, running_cluster
 from tests.support.service import wait_until
@@ -65,11 +64,7 @@ def meanwhile(cluster, client, undisturbed, task=TASK):
         events.append(next(stream))
     yield job_id
     events += stream
-    assert is_whole(events)
-    assert events[-1].finished.state == JOB_STATE_SUCCEEDED
-    assert findings(events) == findings(undisturbed)
-    results = [run[-1].finished.outcome.solve for run in (events, undisturbed)]
-    assert timeless(results[0]) == timeless(results[1])
+    assert_same(events, undisturbed)
     assert len(wait_until(lambda: cluster.logged("job finished", job_id=job_id))) == 1
 
 

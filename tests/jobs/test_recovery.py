@@ -9,7 +9,13 @@ import pytest
 from beamwright.jobs.workflow import MAX_CRASHES
 from beamwright.v1 import job_pb2
 from tests.support.engines import PRELUDE
-from tests.support.jobs import ENDLESS, Calls, findings, guess, is_whole, refusal, timeless
+from tests.support.jobs import (
+    ENDLESS,
+    Calls,
+    assert_same,
+    guess,
+    refusal,
+)
 from tests.support.service import running_service, wait_until
 
 TASK = guess(16, samples=160, seed=3)
@@ -37,13 +43,6 @@ def start(calls, task):
     job_id = calls.create(task).id
     wait_until(lambda: calls.get(job_id).progress.evaluations)
     return job_id
-
-
-def assert_same(events, undisturbed):
-    assert is_whole(events)
-    assert findings(events) == findings(undisturbed)
-    results = [run[-1].finished.outcome.solve for run in (events, undisturbed)]
-    assert timeless(results[0]) == timeless(results[1])
 
 
 def test_after_kill_and_restart_a_job_goes_on_from_its_checkpoint(lone, calls, undisturbed):

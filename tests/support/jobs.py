@@ -10,7 +10,7 @@ from grpc_status import rpc_status
 from beamwright.client import read_spec
 from beamwright.v1 import design_service_pb2 as api
 from beamwright.v1.design_service_pb2_grpc import DesignServiceStub
-from beamwright.v1.job_pb2 import SolveTask, Task
+from beamwright.v1.job_pb2 import JOB_STATE_SUCCEEDED, SolveTask, Task
 from beamwright.v1.problem_pb2 import Problem, SolveOptions
 from tests.support import EXAMPLES
 
@@ -119,3 +119,12 @@ def is_whole(events):
     """Whether a stream with samples runs from its first event to its last, each once."""
     cursors = [event.cursor for event in events]
     return cursors == list(range(1, len(events) + 1)) and events[-1].HasField("finished")
+
+
+def assert_same(events, undisturbed):
+    """Checks that a job's stream and result are those of a run without faults."""
+    assert events[-1].finished.state == JOB_STATE_SUCCEEDED, events[-1].finished.error
+    assert is_whole(events)
+    assert findings(events) == findings(undisturbed)
+    results = [run[-1].finished.outcome.solve for run in (events, undisturbed)]
+    assert timeless(results[0]) == timeless(results[1])

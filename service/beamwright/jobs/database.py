@@ -1,6 +1,7 @@
 """The tables, and a connection to SQLite or PostgreSQL. DBOS keeps its own tables beside them."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -135,6 +136,8 @@ class Database:
         self.engine = _sqlite_engine(url, durable) if self.is_sqlite else _postgres_engine(url)
         # Replicas compare times, so they all read this one clock.
         self.now = sa.literal_column(_NOW[url.get_backend_name()], sa.Double)
+        # Set when this process writes to a stream, so that its readers need not wait for a poll.
+        self.news = threading.Event()
         try:
             self._migrate()
         except sa.exc.DBAPIError as error:

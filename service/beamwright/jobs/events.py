@@ -1,7 +1,6 @@
 """A job's stream: events are stored in batches, and readers are woken when there are more."""
 
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,7 +16,7 @@ from beamwright.v1.job_pb2 import JobEvent
 # A reader holds one page, however slowly it reads.
 _BATCH_BYTES = 128 * 1024
 _PAGE_BATCHES = 8
-_POLL_S = 0.02
+_POLL_S = 0.05
 
 
 def append(
@@ -101,7 +100,8 @@ class Watcher:
                         for changed in self._readers.get(job_id, ()):
                             changed.set()
             before = now
-            time.sleep(_POLL_S)
+            self._database.news.wait(_POLL_S)
+            self._database.news.clear()
 
     def _watched(self) -> list[str]:
         with self._lock:

@@ -75,6 +75,7 @@ class Claim:
             if not row.done and row.steps == self.steps:
                 connection.execute(parts.update().where(self._row).values(values))
                 self._publish(connection, job, step)
+        self.database.news.set()
         self.steps += 1
         self.done = done or row.done
         self.stopping = _is_stopping(job)
@@ -203,6 +204,7 @@ def finish(
         connection.execute(end.where(jobs.c.id == job_id))
         spent = parts.update().values(checkpoint=None, outcome=None)
         connection.execute(spent.where(parts.c.job_id == job_id))
+    database.news.set()
     metrics.FINISHED.labels(name.lower()).inc()
     _log.info("job finished", extra={"job_id": job_id, "state": name.lower()})
 
