@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from beamwright.model.units import from_db
-from beamwright.solvers.array import normal_equations as equations
 from beamwright.solvers.array.fit import Attempt, Setup, prepare
+from beamwright.solvers.array.mask_rows import ANCHOR, MAIN_BEAM
+from beamwright.solvers.array.normal_equations import linearise
 from beamwright.solvers.array.starts import start
+from beamwright.solvers.array.task import COST, SLOPE
 from beamwright.solvers.array.workshop import Workshop
 from tests.support.arrays import problem
 
@@ -38,8 +40,8 @@ def moved(task, state, step):
 
 
 def cost(task, state, sums):
-    equations.linearise(task, state, sums)
-    return sums.totals[equations.COST]
+    linearise(task, state, sums)
+    return sums.totals[COST]
 
 
 def test_the_cost_is_the_sum_of_the_squared_violations():
@@ -53,9 +55,9 @@ def test_the_cost_is_the_sum_of_the_squared_violations():
         sidelobe = probes.upper_db < 0
         residuals = [
             (level[sidelobe] - from_db(-22.3)) / from_db(-22),
-            (level[~sidelobe] - 1) * equations.MAIN_BEAM,
-            (from_db(probes.lower_db + 0.3) - level) * equations.MAIN_BEAM,
-            [(1 - level[~sidelobe].max()) * equations.ANCHOR],
+            (level[~sidelobe] - 1) * MAIN_BEAM,
+            (from_db(probes.lower_db + 0.3) - level) * MAIN_BEAM,
+            [(1 - level[~sidelobe].max()) * ANCHOR],
         ]
         expected += (np.maximum(np.concatenate(residuals), 0) ** 2).sum()
 
@@ -67,7 +69,7 @@ def test_the_cost_is_the_sum_of_the_squared_violations():
 def test_the_gradient_and_the_slope_are_the_differences_of_the_cost(name, seed):
     task, state, sums, _ = prepared(SPECS[name], seed)
     assert cost(task, state, sums) > 1
-    gradient, slope = sums.normal[:-1, -1].copy(), sums.totals[equations.SLOPE]
+    gradient, slope = sums.normal[:-1, -1].copy(), sums.totals[SLOPE]
 
     differences = [
         (cost(task, moved(task, state, step), sums) - cost(task, moved(task, state, -step), sums))

@@ -9,15 +9,9 @@ from beamwright.model.jit import solver_clock
 from beamwright.model.units import Bools, Floats, Ints, from_db
 from beamwright.solvers.array.draft import MIRROR_SIGNS, Draft, Symmetry
 from beamwright.solvers.array.levenberg import descend
-from beamwright.solvers.array.normal_equations import (
-    BLOCK,
-    FIRST_BEAM,
-    WORK,
-    Sums,
-    Task,
-    array_factor,
-)
+from beamwright.solvers.array.mask_rows import array_factor
 from beamwright.solvers.array.probes import Probes
+from beamwright.solvers.array.task import BLOCK, FIRST_BEAM, WORK, Sums, Task
 from beamwright.solvers.array.workshop import Workshop
 
 _MULTIPLY_ADDS_PER_S = 4e9

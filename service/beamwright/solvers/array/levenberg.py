@@ -4,7 +4,8 @@ import numpy as np
 
 from beamwright.model.jit import kernel, lean
 from beamwright.model.units import Floats
-from beamwright.solvers.array.normal_equations import COST, SLOPE, WORK, Sums, Task, linearise
+from beamwright.solvers.array.normal_equations import linearise
+from beamwright.solvers.array.task import COST, SLOPE, WORK, Sums, Task
 
 # A cost this small is no violation.
 MET = 1e-12

@@ -8,7 +8,7 @@ from beamwright.model.units import Floats, Ints, to_db
 from beamwright.solvers.array.draft import Draft
 from beamwright.solvers.array.fit import Attempt, Setup, fields, fit
 from beamwright.solvers.array.levenberg import MET
-from beamwright.solvers.array.normal_equations import TIGHT_DB
+from beamwright.solvers.array.mask_rows import TIGHT_DB
 from beamwright.solvers.array.probes import Probes
 
 _ROUNDS = 24
@@ -21,7 +21,7 @@ def polish(attempt: Attempt, draft: Draft, setup: Setup, bar_db: float) -> tuple
     """The draft at its largest margin, which is the new setup's aim.
 
     The aim rises until it is out of reach. From there Newton's method on the root of the cost
-    brings it down to the minimax solution (Morrison, 1968). Every aim on the way down bounds the
+    brings it down to the minimax solution. Every aim on the way down bounds the
     margin from above, so the descent stops as soon as it is under the bar.
     """
     rising = True

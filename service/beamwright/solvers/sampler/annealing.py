@@ -205,7 +205,7 @@ class Sampler:
         # Systematic resampling over the sorted members, as in Chan's table 3.1.
         order = np.argsort(weights, kind="stable")
         rungs = (random.random() + np.arange(len(order))) * weights.mean()
-        return np.take(order, np.searchsorted(np.cumsum(weights[order])[:-1], rungs))
+        return np.asarray(order[np.searchsorted(np.cumsum(weights[order])[:-1], rungs)])
 
     def _move(self, random: np.random.Generator) -> Floats:
         state, space = self._state, self._space
