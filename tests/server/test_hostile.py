@@ -103,7 +103,7 @@ def other_jobs():
 
 
 def heals():
-    names = ["heal-two", "heal-nulls", "heal-steered", "heal-quantized", "heal-fewest-changes"]
+    names = ["heal-two", "heal-nulls", "heal-steered", "heal-quantized", "heal-taylor"]
     return [HealRequest(problem=problem(name).heal, **BRIEF) for name in names]
 
 

@@ -120,6 +120,7 @@ def test_mutual_tls_admits_only_what_the_authority_has_signed(mutual, keys):
     for name in ("forger", None):
         with secure_channel(mutual, keys, name) as channel:
             assert refusal(bearer(channel, "reader").list).code == "UNAVAILABLE"
+    assert all(line.startswith("{") for line in mutual.log_path.read_text().splitlines())
 
 
 def test_the_port_for_probes_serves_health_and_nothing_else(mutual):

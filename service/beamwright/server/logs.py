@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import threading
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
@@ -46,6 +48,9 @@ def log_as_json(level: str, secrets: Iterable[str]) -> None:
     handler.setFormatter(JsonFormatter(secrets))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
+    threading.excepthook = lambda died: logging.error("a thread died", exc_info=died.exc_value)
+    # gRPC's core writes plain text, by default for every failed handshake.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.getLogger("beamwright").setLevel(level.upper())
     # What was done to hardware is logged at any level.
     logging.getLogger("beamwright.audit").setLevel(logging.INFO)
