@@ -20,12 +20,16 @@ def complete(message: HealProblem, resources: Resources, path: str = "heal") -> 
     advice = "comes from the job; leave out either this or from_job"
     require(not message.HasField("geometry"), f"{path}.geometry", advice)
     inherited = origin.heal if origin.HasField("heal") else _as_heal(origin.array, design, beam)
+    own_spec = bool(message.mask) or message.HasField("sidelobe_db")
+    if origin.HasField("array") and origin.array.beams[beam].HasField("target"):
+        advice = "the job matched a target pattern, which healing cannot; give mask or sidelobe_db"
+        require(own_spec, f"{path}.mask", advice)
     message.geometry.positions.extend(design.positions)
     message.ClearField("length_unit")
     if not message.weights and not message.HasField("taper"):
         message.weights.extend(design.beams[beam].weights)
     # A spec of its own replaces the whole of the job's.
-    spec = () if message.mask or message.HasField("sidelobe_db") else ("mask", "sidelobe_db")
+    spec = () if own_spec else ("mask", "sidelobe_db")
     given = {field.name for field, _ in message.ListFields()}
     kept = {"steer", "excitation", "hardware", "element", "objective", "max_width_deg", *spec}
     taken: dict[str, Any] = {f.name: v for f, v in inherited.ListFields() if f.name in kept - given}

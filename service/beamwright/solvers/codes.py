@@ -171,7 +171,9 @@ def _violation(cost: _Cost, walk: _Walk, i: int, trial: _Trial) -> np.float32:
 def _trial(cost: _Cost, element: int, change: complex, peak: complex, power: float) -> _Trial:
     inverse = 1 / (peak.real**2 + peak.imag**2 + 1e-30)
     loss = _LOSS_WEIGHT * (power * inverse / cost.loss - 1)
-    return _Trial(element, np.float32(change.real), np.float32(change.imag), np.float32(inverse), loss)
+    return _Trial(
+        element, np.float32(change.real), np.float32(change.imag), np.float32(inverse), loss
+    )
 
 
 @lean

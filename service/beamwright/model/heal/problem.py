@@ -87,7 +87,9 @@ class HealProblem:
         """Whether the main lobe must come down to the sidelobe ceiling within the visible space."""
         if not self.linear or self.steer is None:
             return False
-        spread = np.cov(self.positions[:, 0], aweights=np.abs(self.weights) + 1e-6, bias=True) ** 0.5
+        spread = (
+            np.cov(self.positions[:, 0], aweights=np.abs(self.weights) + 1e-6, bias=True) ** 0.5
+        )
         return bool((1 - abs(self.steer[0])) * spread > HORIZON_REACH)
 
     @property

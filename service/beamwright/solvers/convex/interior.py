@@ -30,7 +30,7 @@ def solve(program: Program, start: Floats, tolerance: float, expired: Callable[[
     infeasibility = 1.0
     for _ in range(_MAX_ITERATIONS):
         gap = np.vdot(slack, dual)
-        if max(gap, infeasibility) < tolerance or expired():
+        if max(gap, 3 * infeasibility) < tolerance or expired():
             break
         primal_error = (rows @ x).reshape(-1, 3) + offset - slack
         dual_error = hessian @ x + program.linear - dual.ravel() @ rows
@@ -49,9 +49,9 @@ def solve(program: Program, start: Floats, tolerance: float, expired: Callable[[
 def _centred(slack: Floats, cost: float) -> tuple[Floats, Floats]:
     """Slacks well inside their cones, and the multipliers that put them on the central path."""
     radius = np.hypot(slack[:, 1], slack[:, 2])
-    slack[:, 0] = np.maximum(slack[:, 0], 1.1 * radius + 0.1 + np.maximum(-slack[:, 0], 0))
+    slack[:, 0] = np.maximum(slack[:, 0], 1.03 * radius + 0.03 + np.maximum(-slack[:, 0], 0))
     inverse = slack * [1, -1, -1] / (slack[:, 0] ** 2 - radius**2)[:, None]
-    return slack, inverse * max(cost, 1.0) / len(slack)
+    return slack, inverse * 0.3 * max(cost, 1.0) / len(slack)
 
 
 class _Newton:
@@ -70,7 +70,7 @@ class _Newton:
         self.point = _each(self.scaling, slack)
         self.sides, self.primal_error, self.dual_error = sides, primal_error, dual_error
         self.scaled_error = _each(self.scaling, primal_error)
-        self.rows = (self.scaling @ sides).reshape(-1, len(hessian))
+        self.rows = _scaled_rows(self.scaling, sides).reshape(-1, len(hessian))
         normal = self.rows.T @ self.rows + hessian
         # Rounding would otherwise break the factorisation beside a very deep null.
         normal.flat[:: len(normal) + 1] *= 1 + 1e-14
@@ -104,6 +104,17 @@ def _each(matrices: Floats, vectors: Floats) -> Floats:
         for row in range(3):
             products[i, row] = m[row, 0] * v[0] + m[row, 1] * v[1] + m[row, 2] * v[2]
     return products
+
+
+@kernel
+def _scaled_rows(scaling: Floats, sides: Floats) -> Floats:
+    rows = np.empty_like(sides)
+    for i in range(len(sides)):
+        for row in range(3):
+            a, b, c = scaling[i, row, 0], scaling[i, row, 1], scaling[i, row, 2]
+            for j in range(sides.shape[2]):
+                rows[i, row, j] = a * sides[i, 0, j] + b * sides[i, 1, j] + c * sides[i, 2, j]
+    return rows
 
 
 @kernel

@@ -13,9 +13,9 @@ import numpy as np
 from beamwright.model.units import Complexes, Floats
 from beamwright.solvers.convex.program import Program
 
-_PENALTY = 300.0
-_MULTIPLIER_UPDATES = 4
-_STEPS = 30
+_PENALTY = 600.0
+_MULTIPLIER_UPDATES = 3
+_STEPS = 40
 _MEMORY = 12
 
 

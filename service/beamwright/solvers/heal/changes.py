@@ -12,9 +12,9 @@ from beamwright.model.units import Bools, Complexes, Floats, Ints
 from beamwright.solvers.heal.fit import Fit, Fitter, Goal
 from beamwright.solvers.heal.lobe import at_free_reach, hides_sidelobe, lobe_of
 
-_REWEIGHTINGS = 10
+_REWEIGHTINGS = 16
 # Programs to spend on the tabu search for 32 elements. Larger arrays get fewer.
-_PROGRAMS = 1500
+_PROGRAMS = 400
 _NEIGHBOURS = 24
 _TENURE = 3
 
@@ -41,8 +41,9 @@ def _concentrate(fitter: Fitter, fit: Fit) -> tuple[Fit, Floats]:
         change = np.abs(fit.weights - before)
         if fitter.expired or not change.any():
             break
-        prices = (change + max(0.3 * 0.6**step, 0.01) * change.max()) ** -1.8
-        goal = replace(fit.goal, prices=prices / (prices @ change**2))
+        prices = (change + max(0.3 * 0.6**step, 0.01) * change.max()) ** -2.0
+        # On a scale where no bound is worth breaking.
+        goal = replace(fit.goal, prices=0.05 * prices / (prices @ change**2))
         if goal.level is not None and not goal.steady:
             lobe = lobe_of(scene, fit)
             goal = replace(goal, reach=min(max(lobe.clear, lobe.edge), scene.widest))

@@ -11,9 +11,9 @@ from beamwright.solvers.heal.control import HARD, SOFT, Control
 from beamwright.solvers.heal.scene import Scene
 from beamwright.solvers.heal.zones import SIDELOBES, UNDER_PEAK, Zone
 
-# A point whose strain falls below this share of what is allowed in this many surveys running
-# leaves the set.
-_STAYS, _PATIENCE = 0.97, 3
+# A point leaves the set once its strain has been below a share of what is allowed in so many
+# surveys running. A line's seeds keep the pattern in check, so it can let go at once.
+_ON_A_LINE, _ELSEWHERE = (0.999, 1), (0.97, 3)
 
 
 class Draft:
@@ -55,7 +55,11 @@ class _Points:
     def keep(self, which: Bools) -> None:
         if not which.all():
             self.points, self.keys = self.points[which], self.keys[which]
-            self.rows, self.bounds, self.idle = self.rows[which], self.bounds[which], self.idle[which]
+            self.rows, self.bounds, self.idle = (
+                self.rows[which],
+                self.bounds[which],
+                self.idle[which],
+            )
 
 
 class WorkingSet:
@@ -96,6 +100,7 @@ class WorkingSet:
             self._follow_peak(weights)
         peak = self.peak(weights)
         magnitude = self._scene.magnitude(weights, peak)
+        stays, patience = _ON_A_LINE if self._scene.linear and self._exact else _ELSEWHERE
         highest = {True: 0.0, False: 0.0}
         for entry in self._sets:
             zone = entry.zone
@@ -106,10 +111,10 @@ class WorkingSet:
             strain = self._tightened(zone, strain)
             highest[is_soft] = max(highest[is_soft], strain.max(initial=0.0))
             ratio = np.abs(entry.rows @ (weights / peak).astype(entry.rows.dtype)) / entry.bounds
-            near = self._tightened(zone, 2 - ratio if zone.floor else ratio) > _STAYS * allowed
+            near = self._tightened(zone, 2 - ratio if zone.floor else ratio) > stays * allowed
             near[: entry.seeds] = True
             entry.idle = np.where(near, 0, entry.idle + 1)
-            entry.keep(entry.idle < (1 if zone.linear and self._exact else _PATIENCE))
+            entry.keep(entry.idle < patience)
             self._extend(entry, points[strain > allowed * (1 + self._tolerance / 2)])
         return highest[True], highest[False]
 

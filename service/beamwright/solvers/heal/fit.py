@@ -25,7 +25,7 @@ from beamwright.solvers.heal.exchange import Draft, WorkingSet
 from beamwright.solvers.heal.scene import Scene
 
 # Up to this many real variables a program is factorised, and its optimum is exact.
-EXACT_SIZE = 300
+EXACT_SIZE = 210
 # Per unit of slack, where the loss is 1. They only have to exceed the bounds' multipliers.
 _SOFT_PRICE, _HARD_PRICE = 20.0, 100.0
 # Beside a level, the gain counts this little: enough to rule out superdirective weights.
@@ -160,7 +160,7 @@ class Fitter:
         program = Program(rows, basis, cones, self._squares(goal, control, basis), linear)
         x = control.variables(basis, weights, self._points.peak(weights))
         if self.exact:
-            x = interior.solve(program, x, self.tolerance / 20, self.budget.expired)
+            x = interior.solve(program, x, self.tolerance / 3, self.budget.expired)
         else:
             x = self._lagrangian.improve(program, x, self.budget.expired)
         soft, hard = max(soft * x[SOFT], least_soft), max(x[HARD], 1.0)

@@ -71,7 +71,7 @@ class _Trials:
             lifted = replace(self._problem, max_width_deg=None, objective=Objective.NARROWEST_BEAM)
             for verdict in self._heal(lifted):
                 if verdict.meets_spec and verdict.figures.width_deg > self._problem.max_width_deg:
-                    width_deg = _up(verdict.figures.width_deg)
+                    width_deg = _up(verdict.figures.width_deg * (1 if lifted.linear else 1.01))
                     advice = f"allow a main lobe of {width_deg:g} degrees in max_width_deg"
                     yield Relaxation("max_width_deg", width_deg, advice)
 

@@ -66,7 +66,9 @@ class Rounder:
         bounds, heat = self._pointing(reference, target.loss), 1.0
         for _ in range(_EXCHANGES):
             bounds = self._extended(bounds, zones, points, target, noise)
-            moves = int(min(_SWEEPS * free.sum(), _WORK / (len(bounds.level) + _MOVE_WORK)) * heat**0.5)
+            moves = int(
+                min(_SWEEPS * free.sum(), _WORK / (len(bounds.level) + _MOVE_WORK)) * heat**0.5
+            )
             codes, worst = anneal(
                 states, bounds, codes, self._rng, moves, heat, self.budget.expired
             )

@@ -167,8 +167,9 @@ class Scene:
     def widest(self) -> float:
         """The largest reach that is allowed, or worth trying."""
         most = min(8 * self.intact.null, float(self.rays.at(self.azimuths)[2].max()))
-        # Sidelobes end up a little under their ceiling, where the beam is a little wider.
-        allowed_deg = (self.problem.max_width_deg or math.inf) * 0.998
+        # Without a stated ceiling the width is taken at the sidelobes, which may be under the edge.
+        exact = self.linear and (self.problem.sidelobe_db is not None or not self.problem.hardware)
+        allowed_deg = (self.problem.max_width_deg or math.inf) * (0.9997 if exact else 0.995)
         if self.width_deg(most) <= allowed_deg:
             return most
         return float(brentq(lambda reach: self.width_deg(reach) - allowed_deg, 0, most))

@@ -75,7 +75,9 @@ class Zone(ABC):
 
     def _on_rims(self, magnitude: Magnitude, azimuths: int, least: float) -> Floats:
         """The pattern may climb steeply into a rim, where a quadratic says little."""
-        rims = np.stack(np.meshgrid(np.linspace(0, 1, _RIM_DENSITY * azimuths), [0.0, 1.0]), axis=-1)
+        rims = np.stack(
+            np.meshgrid(np.linspace(0, 1, _RIM_DENSITY * azimuths), [0.0, 1.0]), axis=-1
+        )
         strain = self.strain(magnitude, rims)
         return np.asarray(rims[local_maxima(strain, False) & (strain > least)])
 

@@ -1,0 +1,157 @@
+"""Healing through gRPC beside CVXPY with Clarabel, its growth, and direction finding."""
+
+import re
+import time
+from pathlib import Path
+
+import cvxpy
+import numpy as np
+import yaml
+from threadpoolctl import threadpool_limits
+
+from beamwright.client import Client, read_spec
+from beamwright.model.array.mask import angles, direction
+from beamwright.solvers.heal.directions import estimate
+from tests.support import EXAMPLES, ROOT
+from tests.support.healing import (
+    SIX_BITS,
+    cramer_rao_deg2,
+    message,
+    panel,
+    problem,
+    receive,
+    region,
+    responses,
+    seen,
+)
+from tests.support.searches import example
+from tests.support.service import running_service
+
+CALLS, PEER_RUNS, TRIALS = 300, 3, 200
+# The sources, and the failures that the thesis could take (Acharya, section 6.3) and more.
+SCENES = (([50], (19, 24, 26)), ([40, 50], (7, 16, 20)), ([40, 45], (4, 12, 16)))
+
+
+def timed(function, *arguments, **keywords):
+    started = time.perf_counter()
+    answer = function(*arguments, **keywords)
+    return answer, time.perf_counter() - started
+
+
+def table(title, *header):
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def bisect_with_cvxpy(spec):
+    """What a user would write: sidelobes every 0.2 degrees, and the edge to within 0.01."""
+    low, high, best = 3.0, 12.0, None
+    while high - low > 0.01:
+        edge = (low + high) / 2
+        theta_deg = np.outer([-1, 1], np.arange(edge, 90, 0.2)).ravel()
+        weights = cvxpy.Variable(len(spec.weights), nonneg=True)
+        level = cvxpy.max(cvxpy.abs(responses(spec, theta_deg) @ weights))
+        constraints = [cvxpy.sum(weights) == 1, weights[list(spec.faults)] == 0]
+        lowest = cvxpy.Problem(cvxpy.Minimize(level), constraints).solve(cvxpy.CLARABEL)
+        if lowest <= 10 ** (spec.sidelobe_db / 20):
+            high, best = edge, weights.value
+        else:
+            low = edge
+    return best
+
+
+def against_cvxpy(client):
+    """The two take turns, so that a change in the machine's speed meets both."""
+    spec, request = example("heal-two"), read_spec(EXAMPLES / "heal-two.yaml").heal
+    ours, theirs = [], []
+    for _ in range(PEER_RUNS):
+        theirs.append(timed(bisect_with_cvxpy, spec))
+        ours += [timed(client.heal, request) for _ in range(CALLS // PEER_RUNS)]
+    peer_s, truth = np.median([s for _, s in theirs]), seen(spec, theirs[0][0])
+    median_s, slow_s = np.percentile([s for _, s in ours], [50, 99])
+    healed = ours[0][0].metrics.heal.healed
+    table("heal-two", "solver", "ms", "times faster", "width, degrees", "sidelobes, dB")
+    found = f"{truth.width_deg:.2f}", f"{truth.sidelobe_db:.3f}"
+    row(f"CVXPY with Clarabel, median of {PEER_RUNS}", f"{1e3 * peer_s:.0f}", 1, *found)
+    found = f"{healed.widths.at_sidelobe_deg:.2f}", f"{healed.sidelobe_db:.3f}"
+    for name, seconds in ((f"median of {CALLS}", median_s), ("99th percentile", slow_s)):
+        row(f"Heal through gRPC, {name}", f"{1e3 * seconds:.1f}", f"{peer_s / seconds:.0f}", *found)
+
+
+def cases(client):
+    table("The cases", "case", "measure", "target", "reached", "meets spec", "ms")
+    for name, goal in yaml.safe_load((ROOT / "tests/benchmarks/targets.yaml").read_text()).items():
+        if name.startswith("heal-"):
+            result, seconds = timed(client.heal, read_spec(EXAMPLES / f"{name}.yaml").heal, seed=1)
+            report = result.metrics.heal
+            reached = {
+                "width_deg": report.healed.widths.at_sidelobe_deg,
+                "taper_gain_db": report.healed.taper_gain_db,
+                "changed": len(report.changed_elements),
+            }[goal["measure"]]
+            figures = goal["target"], f"{reached:.4g}", result.meets_spec, f"{1e3 * seconds:.0f}"
+            row(name, goal["measure"], *figures)
+
+
+def damaged_panel(columns, rows):
+    """Like heal-planar: 5 % dead, steered, -30 dB outside a cone that shrinks with the size."""
+    steer, count = {"theta_deg": 20, "phi_deg": 45}, columns * rows
+    geometry = panel(columns)
+    geometry["grid"]["rows"] = rows
+    return message(
+        dead=np.random.default_rng(1).choice(count, round(count / 20), replace=False),
+        geometry=geometry,
+        steer=steer,
+        hardware=SIX_BITS,
+        mask=[region(200 / rows, 110, -30, around=steer)],
+    )
+
+
+def growth(service, client):
+    title = "Panels with 5 % dead elements on 6-bit parts"
+    table(title, "elements", "meets spec", "gain, dB", "cost of the parts, dB", "s", "peak MB")
+    for columns, rows in ((8, 4), (8, 8), (16, 16), (32, 32), (64, 64)):
+        result, seconds = timed(client.heal, damaged_panel(columns, rows), seed=1)
+        status = Path(f"/proc/{service.process.pid}/status").read_text()
+        peak_mb = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) // 1024
+        report = result.metrics.heal
+        figures = f"{report.healed.taper_gain_db:.2f}", f"{report.quantization.cost:.2f}"
+        row(f"{columns} x {rows}", result.meets_spec, *figures, f"{seconds:.2f}", peak_mb)
+
+
+def direction_finding():
+    title = f"Direction finding: 32 elements, one snapshot, 25 dB, {TRIALS} random placements"
+    table(title, "sources", "failures", "rms error, degrees", "Cramer-Rao bound", "ratio", "ms")
+    rng = np.random.default_rng(1)
+    for sources_deg, counts in SCENES:
+        for failures in counts:
+            errors, bounds, times = [], [], []
+            for _ in range(TRIALS):
+                spec = problem(dead=rng.choice(32, failures, replace=False))
+                samples, signals = receive(spec, direction(sources_deg), 25, rng)
+                found, seconds = timed(estimate, spec, samples[spec.working], len(sources_deg))
+                errors.append(angles(found.directions, signed=True)[0] - sources_deg)
+                bounds.append(cramer_rao_deg2(spec, sources_deg, signals, 25))
+                times.append(seconds)
+            error, bound = np.mean(np.square(errors)) ** 0.5, np.mean(bounds) ** 0.5
+            figures = f"{error:.3f}", f"{bound:.3f}", f"{error / bound:.2f}"
+            sources = " and ".join(map(str, sources_deg))
+            row(sources, failures, *figures, f"{1e3 * np.median(times):.1f}")
+
+
+def main():
+    threadpool_limits(1)
+    with running_service() as service, Client(service.address) as client:
+        for warming in (read_spec(EXAMPLES / "heal-two.yaml").heal, damaged_panel(12, 12)):
+            client.heal(warming)
+        against_cvxpy(client)
+        cases(client)
+        growth(service, client)
+    direction_finding()
+
+
+if __name__ == "__main__":
+    main()
