@@ -419,24 +419,102 @@ class Beam(_message.Message):
 
     NAME_FIELD_NUMBER: _builtins.int
     MASK_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     @_builtins.property
     def mask(self) -> _containers.RepeatedCompositeFieldContainer[Global___MaskRegion]:
         """Regions may overlap; all hold."""
+
+    @_builtins.property
+    def target(self) -> Global___TargetPattern:
+        """Instead of the mask, or beside it."""
 
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         mask: _abc.Iterable[Global___MaskRegion] | None = ...,
+        target: Global___TargetPattern | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mask", b"mask", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mask", b"mask", "name", b"name", "target", b"target"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Beam: _TypeAlias = Beam  # noqa: Y015
+
+@_typing.final
+class TargetPattern(_message.Message):
+    """A pattern to match. It is certified at its own angles; only a mask binds what lies between them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEVELS_FIELD_NUMBER: _builtins.int
+    TOLERANCE_DB_FIELD_NUMBER: _builtins.int
+    FLOOR_DB_FIELD_NUMBER: _builtins.int
+    tolerance_db: _builtins.float
+    """How far the pattern may be from each level, either way."""
+    floor_db: _builtins.float
+    """Where the target is lower than this, the pattern need only stay under this plus the tolerance.
+    Default: -40.
+    """
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedCompositeFieldContainer[Global___PatternLevel]:
+        """The levels may have any reference: the highest is taken as the peak, 0 dB."""
+
+    def __init__(
+        self,
+        *,
+        levels: _abc.Iterable[Global___PatternLevel] | None = ...,
+        tolerance_db: _builtins.float = ...,
+        floor_db: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_floor_db", b"_floor_db", "floor_db", b"floor_db"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_floor_db", b"_floor_db", "floor_db", b"floor_db", "levels", b"levels", "tolerance_db", b"tolerance_db"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__floor_db: _TypeAlias = _typing.Literal["floor_db"]  # noqa: Y015
+    _WhichOneofArgType__floor_db: _TypeAlias = _typing.Literal["_floor_db", b"_floor_db"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__floor_db) -> _WhichOneofReturnType__floor_db | None: ...
+
+Global___TargetPattern: _TypeAlias = TargetPattern  # noqa: Y015
+
+@_typing.final
+class PatternLevel(_message.Message):
+    """One row of a target pattern. It needs theta_deg and level_db."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THETA_DEG_FIELD_NUMBER: _builtins.int
+    PHI_DEG_FIELD_NUMBER: _builtins.int
+    LEVEL_DB_FIELD_NUMBER: _builtins.int
+    theta_deg: _builtins.float
+    """-90 to 90. For a planar array, a negative theta lies at phi + 180."""
+    phi_deg: _builtins.float
+    """Planar arrays: the azimuth. Default: 0."""
+    level_db: _builtins.float
+    def __init__(
+        self,
+        *,
+        theta_deg: _builtins.float | None = ...,
+        phi_deg: _builtins.float = ...,
+        level_db: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_level_db", b"_level_db", "_theta_deg", b"_theta_deg", "level_db", b"level_db", "theta_deg", b"theta_deg"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_level_db", b"_level_db", "_theta_deg", b"_theta_deg", "level_db", b"level_db", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__level_db: _TypeAlias = _typing.Literal["level_db"]  # noqa: Y015
+    _WhichOneofArgType__level_db: _TypeAlias = _typing.Literal["_level_db", b"_level_db"]  # noqa: Y015
+    _WhichOneofReturnType__theta_deg: _TypeAlias = _typing.Literal["theta_deg"]  # noqa: Y015
+    _WhichOneofArgType__theta_deg: _TypeAlias = _typing.Literal["_theta_deg", b"_theta_deg"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__level_db) -> _WhichOneofReturnType__level_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__theta_deg) -> _WhichOneofReturnType__theta_deg | None: ...
+
+Global___PatternLevel: _TypeAlias = PatternLevel  # noqa: Y015
 
 @_typing.final
 class MaskRegion(_message.Message):
@@ -986,6 +1064,7 @@ class MaskMargin(_message.Message):
     LEVEL_DB_FIELD_NUMBER: _builtins.int
     BOUND_DB_FIELD_NUMBER: _builtins.int
     UPPER_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
     margin_db: _builtins.float
     """A guaranteed lower bound over the whole continuum. Negative where a bound is broken."""
     beam: _builtins.int
@@ -1001,6 +1080,8 @@ class MaskMargin(_message.Message):
     bound_db: _builtins.float
     upper: _builtins.bool
     """Whether that is the region's upper bound or its lower one."""
+    target: _builtins.bool
+    """Whether the bound is of the beam's target pattern, which counts as one region after the mask's."""
     @_builtins.property
     def lost_elements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
@@ -1016,10 +1097,11 @@ class MaskMargin(_message.Message):
         level_db: _builtins.float = ...,
         bound_db: _builtins.float = ...,
         upper: _builtins.bool = ...,
+        target: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "bound_db", b"bound_db", "frequency_ratio", b"frequency_ratio", "level_db", b"level_db", "lost_elements", b"lost_elements", "margin_db", b"margin_db", "phi_deg", b"phi_deg", "region", b"region", "theta_deg", b"theta_deg", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "bound_db", b"bound_db", "frequency_ratio", b"frequency_ratio", "level_db", b"level_db", "lost_elements", b"lost_elements", "margin_db", b"margin_db", "phi_deg", b"phi_deg", "region", b"region", "target", b"target", "theta_deg", b"theta_deg", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -12,6 +12,7 @@ ELEMENTS = 4096
 BEAMS = 32
 # In all the beams together.
 REGIONS = 256
+TARGET_ROWS = 1024
 FAILURES = 2
 FAILURE_SETS = 50_000
 # In wavelengths.

@@ -16,6 +16,7 @@ from beamwright.model.array.tolerances import Tolerances, Yield, draw_units
 from beamwright.model.errors import LimitError
 from beamwright.v1 import array_pb2 as pb
 from beamwright.wire.array import limits
+from beamwright.wire.array.target import TargetRow
 from beamwright.wire.checks import limit, within
 
 _TRIALS = 1000
@@ -33,6 +34,7 @@ def write_margin(margin: Margin) -> pb.MaskMargin:
         level_db=margin.level_db,
         bound_db=margin.bound_db,
         upper=margin.upper,
+        target=isinstance(margin.where.region, TargetRow),
     )
 
 

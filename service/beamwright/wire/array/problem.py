@@ -3,6 +3,7 @@
 from typing import Literal
 
 from beamwright.model.array.geometry import POSITION_TOLERANCE, closest_pair, is_linear
+from beamwright.model.array.mask import Mask
 from beamwright.model.array.problem import ArrayProblem, Bandwidth, Beam, Line, Plane, Sites
 from beamwright.model.errors import SpecError
 from beamwright.v1 import array_pb2 as pb
@@ -11,6 +12,7 @@ from beamwright.wire.array.element import read_element
 from beamwright.wire.array.hardware import read_hardware
 from beamwright.wire.array.mask import read_mask
 from beamwright.wire.array.parts import HUGE, read_excitation, read_geometry, read_length_scale
+from beamwright.wire.array.target import read_target
 from beamwright.wire.checks import limit, listed, positive, require, within
 
 # The lowest frequency is then a twentieth of the centre.
@@ -65,12 +67,21 @@ def _read_layout(message: pb.ArrayProblem, path: str, scale: float) -> Line | Pl
 def _read_beams(message: pb.ArrayProblem, path: str, linear: bool) -> tuple[Beam, ...]:
     listed(message.beams, path, limits.BEAMS, "beams")
     limit(sum(len(beam.mask) for beam in message.beams), path, limits.REGIONS, "regions")
+    rows = sum(len(beam.target.levels) for beam in message.beams)
+    limit(rows, path, limits.TARGET_ROWS, "rows of target patterns")
     beams = []
     for index, beam in enumerate(message.beams):
         limit(len(beam.name), f"{path}[{index}].name", limits.NAME_CHARACTERS, "characters")
-        listed(beam.mask, f"{path}[{index}].mask", limits.REGIONS, "regions")
-        beams.append(Beam(read_mask(beam.mask, f"{path}[{index}].mask", linear), beam.name))
+        beams.append(Beam(_read_bounds(beam, f"{path}[{index}]", linear), beam.name))
     return tuple(beams)
+
+
+def _read_bounds(beam: pb.Beam, path: str, linear: bool) -> Mask:
+    mask = read_mask(beam.mask, f"{path}.mask", linear)
+    if beam.HasField("target"):
+        return mask + read_target(beam.target, f"{path}.target", mask, linear)
+    require(mask, f"{path}.mask", "is empty; list the regions, or give a target")
+    return mask
 
 
 def _read_max_elements(message: pb.ArrayProblem, path: str) -> int | None:
