@@ -63,11 +63,11 @@ class Rounding:
     def share(self) -> int:
         return 8 if self.width >= _WIDE and not self.tactics.careful else 3
 
-    @property
-    def cutoff(self) -> float:
+    def cutoff(self, vertices: Vertices) -> float:
+        """A narrow beam keeps some slack for the taps to come, and for peaks between points."""
         if self.tactics.careful:
             return minimax.NO_CUTOFF
-        return 0.0 if self.width >= _WIDE else -0.008
+        return 0.0 if self.width >= _WIDE else -0.05 + 0.044 * float(vertices.fixed[0].mean())
 
     def roots(self, program: Program, meter: Meter) -> Vertices:
         """The same real filter at gains that span the highest octave that the word allows."""

@@ -49,7 +49,8 @@ class Meter:
 def pivot_seconds(program: Program) -> float:
     """The nominal cost of one pivot: a pass over the grid, and two over the edges."""
     taps, points = program.waves.shape
-    return float((taps + 10) * (points + 3 * taps) + 3000) * 0.8e-10
+    outgrown_cache = max(1, taps / 170)
+    return float((taps + 10) * (points + 3 * taps) + 3000) * outgrown_cache * 0.8e-10
 
 
 def solve(program: Program, meter: Meter, gain_range: float = 1.0) -> Vertices:

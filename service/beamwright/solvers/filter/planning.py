@@ -8,8 +8,8 @@ from beamwright.solvers.filter.integers import Order, Tactics
 from beamwright.solvers.filter.sizing import Range
 from beamwright.solvers.filter.trial import Trial
 
-# The share of trials that vary the best design's, rather than start afresh: real, and integer.
-_VARIATIONS = (0.65, 0.25)
+# The share of trials that vary the best design's, rather than start afresh.
+_REAL_VARIATIONS, _INTEGER_VARIATIONS = 0.65, 0.25
 # Its multiples spread evenly over the unit interval.
 _GOLDEN = (5**0.5 - 1) / 2
 _ORDERS = {Order.LARGEST: 0.7, Order.SMALLEST: 0.15, Order.OUTERMOST: 0.15}
@@ -26,7 +26,7 @@ def plan(
     """Beams widen as the search goes on. Until there is a champion, half of them play safe."""
     budget_s = (0.03 + 0.025 * work_s) * float(2 ** random.uniform(-1, 1))
     seed = int(random.integers(2**63))
-    variations = _VARIATIONS[bool(problem.spot)]
+    variations = _INTEGER_VARIATIONS if problem.spot else _REAL_VARIATIONS
     if champion and not champion.tactics.careful and random.random() < variations:
         sizes = next(sizes for sizes in ranges if sizes.family == champion.family)
         taps = _varied_taps(problem, champion.taps, sizes, random)

@@ -13,6 +13,7 @@ from beamwright.solvers.filter.grid import Grid
 from beamwright.solvers.filter.sizing import Range
 from beamwright.solvers.sampler.annealing import Draw, Sampler
 from beamwright.solvers.sampler.space import (
+    Atom,
     Points,
     describe_atom,
     describe_grid,
@@ -44,27 +45,9 @@ class Sampling:
         self.sizes = sizes
         self._problem, self._family = problem, families(problem)[sizes.family]
         self._grid = Grid.covering(problem, self._family, np.arange(sizes.most), _POINTS_PER_TAP)
-        self._passband = self._grid.frequencies[
-            np.array([r.passes for r in problem.regions])[self._grid.regions]
-        ]
-        self._waves = self._family.basis(self._grid.taps, self._passband)
-        sites = np.zeros((sizes.most, 5))
-        sites[:, 0], sites[:, 3] = self._family.delays(self._grid.taps), 1.0
-        per_tap, states = 1, None
-        if spot := problem.spot:
-            needed = _GUARD_POWERS - np.log2(min(band.width for band in problem.bands))
-            powers = 2.0 ** np.arange(min(spot.bits - 1, int(needed), _MOST_POWERS))
-            states = np.c_[np.r_[-powers[::-1], powers], np.zeros(2 * len(powers))]
-            per_tap = min(spot.max_terms_per_tap or len(powers), 1 + len(powers) // 5)
-        turns = 0.0 if self._family.phase_type.symmetric else -0.25
-        atom = describe_atom(
-            sites=sites,
-            paired=True,
-            real=True,
-            min_spacing=0.5 if per_tap == 1 else 0.0,
-            gain_states=states,
-            turns=(turns, turns),
-        )
+        passes = np.array([band.passes for band in problem.regions])[self._grid.regions]
+        self._waves = self._family.basis(self._grid.taps, self._grid.frequencies[passes])
+        atom, per_tap = _atom(self._grid)
         most = per_tap * sizes.most
         mean = (options.mean_count or 2 * per_tap * sizes.least) / 2
         space = describe_space(
@@ -104,6 +87,28 @@ class Sampling:
             int(n): float(self.counts[n] / posterior.samples) for n in np.flatnonzero(self.counts)
         }
         return replace(posterior, probability=shares)
+
+
+def _atom(grid: Grid) -> tuple[Atom, int]:
+    """What an atom is, and how many there may be for each tap, on average."""
+    sites = np.zeros((len(grid.taps), 5))
+    sites[:, 0], sites[:, 3] = grid.family.delays(grid.taps), 1.0
+    per_tap, states = 1, None
+    if spot := grid.problem.spot:
+        needed = _GUARD_POWERS - np.log2(min(band.width for band in grid.problem.bands))
+        powers = 2.0 ** np.arange(min(spot.bits - 1, int(needed), _MOST_POWERS))
+        states = np.c_[np.r_[-powers[::-1], powers], np.zeros(2 * len(powers))]
+        per_tap = min(spot.max_terms_per_tap or len(powers), 1 + len(powers) // 5)
+    turns = 0.0 if grid.family.phase_type.symmetric else -0.25
+    atom = describe_atom(
+        sites=sites,
+        paired=True,
+        real=True,
+        min_spacing=0.5 if per_tap == 1 else 0.0,
+        gain_states=states,
+        turns=(turns, turns),
+    )
+    return atom, per_tap
 
 
 def _points(grid: Grid) -> Points:

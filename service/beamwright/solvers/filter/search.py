@@ -23,11 +23,10 @@ from beamwright.solvers.search import Candidate, Chunk, Options, Phase, Sample
 
 # Work is in nominal seconds of one core.
 _FIRST_CHUNK_S, _CHUNK_S = 0.05, 0.6
-# Trials that run side by side, whatever the number of threads.
-_LANES = 4
-# Trials stop after this much work without a better design, per tap of the half filter,
-_PATIENCE_PER_TAP_S = {False: 0.06, True: 0.3}
-# or after this much in all.
+# Trials that run side by side, whatever the number of threads. Long ones come in pairs.
+_LANES, _LONG_LANES, _LONG_SIZE = 4, 2, 150
+# Trials stop after this much work without a better design, per tap of the half filter.
+_REAL_PATIENCE_S, _INTEGER_PATIENCE_S = 0.06, 0.3
 _MOST_WORK_S = 24.0
 
 
@@ -114,8 +113,7 @@ class FilterSearch:
     def _size(self, found: _Findings, budget_s: float, deadline: float) -> None:
         while found.work_s < budget_s and (probe := self._sizing.next_probe()):
             meter = Meter(deadline if len(self._frontier.rows) else np.inf)
-            if candidate := self._sizing.probe(*probe, meter):
-                found.improvements += self._frontier.admit([candidate])
+            found.improvements += self._frontier.admit(self._sizing.probe(*probe, meter))
             found.work_s += meter.work_s
             found.evaluations += meter.pivots
 
@@ -131,7 +129,8 @@ class FilterSearch:
         if not self._sizing.feasible and not self._problem.spot:
             return False
         tally, effort = self._tally, self._options.effort
-        patience_s = _PATIENCE_PER_TAP_S[bool(self._problem.spot)] * self._sizing.ranges()[0].least
+        patience_s = _INTEGER_PATIENCE_S if self._problem.spot else _REAL_PATIENCE_S
+        patience_s *= self._sizing.ranges()[0].least
         if not self._sizing.feasible:
             patience_s /= 10
         stalled = tally.work_s - tally.improved_at_s > effort * patience_s
@@ -145,9 +144,10 @@ class FilterSearch:
 
     def _run_trials(self, found: _Findings, deadline: float) -> None:
         tally, options = self._tally, self._options
-        while len(self._waiting) < _LANES and self._wants_trials():
+        ranges = self._sizing.ranges()
+        lanes = _LANES if ranges[0].least < _LONG_SIZE else _LONG_LANES
+        while len(self._waiting) < lanes and self._wants_trials():
             random = np.random.default_rng([options.seed, options.ensemble, tally.trials, 1])
-            ranges = self._sizing.ranges()
             self._waiting.append(
                 plan(self._problem, ranges, tally.trials, self._champion, tally.work_s, random)
             )
@@ -169,7 +169,7 @@ class FilterSearch:
                     self._champion = Trial(trial.family, taps, 0.0, 0, trial.tactics)
 
     def _sampled_sizes(self) -> Range:
-        """The best design's family. Ensembles must agree whatever they find, so they take the first."""
+        """The best design's family, unless there are other ensembles to agree with."""
         ranges = self._sizing.ranges()
         if self._champion is None or self._options.ensembles > 1:
             return ranges[0]

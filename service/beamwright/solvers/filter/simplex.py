@@ -50,7 +50,7 @@ class Vertices(NamedTuple):
     edges: Floats
 
     def take(self, rows: Ints | slice) -> "Vertices":
-        return self._make(array[rows] for array in self)
+        return Vertices._make(array[rows] for array in self)
 
     @property
     def taps(self) -> Floats:

@@ -1,5 +1,6 @@
 """Finds how long a filter of each family must be, with every tap in use and none rounded."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from beamwright.solvers.filter.integers import roundings
 from beamwright.solvers.filter.minimax import Meter
 from beamwright.solvers.filter.sparse import fit
 from beamwright.solvers.search import Candidate
+
+# From one probe to the next. A filter far longer than it need be has a nearly singular program.
+_MOST_GROWTH = 3
 
 
 class Range(NamedTuple):
@@ -46,22 +50,22 @@ class Sizing:
                 return family, size
         return None
 
-    def probe(self, family: int, size: int, meter: Meter) -> Candidate[FilterDesign] | None:
+    def probe(self, family: int, size: int, meter: Meter) -> list[Candidate[FilterDesign]]:
         """Fills in an entry. Its filter is the best attempt, should time run out."""
-        problem, taps = self._problem, np.arange(size)
-        grid = Grid.covering(problem, self._families[family], taps)
-        self.table[family, size] = np.inf
-        try:
+        problem = self._problem
+        grid = Grid.covering(problem, self._families[family], np.arange(size))
+        # A size whose program is singular counts as too small.
+        excess, candidates = np.inf, []
+        with suppress(np.linalg.LinAlgError):
             vertex = minimax.solve(grid.program(), meter)
             excess = float(vertex.excess[0])
+            candidates.append(judged(problem, _plain_design(grid, vertex.taps[0])))
             if not problem.spot and (excess <= 0 or size == self._limits[family]):
-                candidate = fit(grid, meter, by_margin=excess > 0)
-                self.table[family, size] = excess if candidate.meets_spec else max(excess, 1e-9)
-                return candidate
-        except np.linalg.LinAlgError:
-            return None
+                candidates.append(fit(grid, meter, by_margin=excess > 0))
+        if not problem.spot and not any(candidate.meets_spec for candidate in candidates):
+            excess = max(excess, 1e-9)
         self.table[family, size] = excess
-        return judged(problem, _plain_design(grid, vertex.taps[0]))
+        return candidates
 
     def ranges(self) -> list[Range]:
         """The shortest first. If no family can meet the mask, the nearest at its full length."""
@@ -80,28 +84,35 @@ class Sizing:
         return sorted(ranges, key=lambda found: self._families[found.family].length(found.least))
 
     def _next_size(self, family: int) -> int | None:
-        """The excess falls about exponentially with the size, so its logarithm is interpolated."""
+        """The first family grows from one tap. The others start where it has ended."""
         row, limit = self.table[family], self._limits[family]
-        feasible = np.flatnonzero((self.table <= 0).any(axis=0))
-        if len(feasible):
-            limit = min(limit, self._horizon(int(feasible[0])))
+        feasible = np.flatnonzero((self.table <= 0).any(axis=0)).tolist()
+        if feasible:
+            limit = min(limit, self._horizon(feasible[0]))
+        if np.isnan(row).all():
+            return min([limit, *feasible]) if family else 1
         high = int(np.flatnonzero(row <= 0).min(initial=limit + 1))
         low = int(np.flatnonzero(row[:high] > 0).max(initial=0))
         if low + 1 >= high:
             return None
-        if np.isnan(row).all():
-            return min(int(feasible[0]) if len(feasible) else limit if family else 1, limit)
-        known = np.flatnonzero(np.isfinite(row))
-        error = np.log(np.maximum(1 + row[known], 1e-3))
-        nearest = np.argsort(np.abs(error), kind="stable")[:2]
-        guess = 3.0 * low if high > limit else (low + high) / 2
-        if len(known) > 1 and (slope := np.diff(error[nearest]) / np.diff(known[nearest]))[0] < 0:
-            guess = min(known[nearest[0]] - error[nearest[0]] / slope[0], 3.0 * low or high)
-        return int(np.clip(np.ceil(guess), low + 1, high - 1))
+        most = _MOST_GROWTH * low or high
+        guess = _crossing(row) or (most if high > limit else (low + high) / 2)
+        return int(np.clip(np.ceil(min(guess, most)), low + 1, high - 1))
 
     def _horizon(self, least: int) -> int:
         """Longer filters can be cheaper, but little is gained beyond this size."""
         return least + min(least + 4, 10 + least // 32 if self._problem.spot else 14 + least // 8)
+
+
+def _crossing(excesses: Floats) -> float | None:
+    """The size at which the excess should pass zero, as the error falls about exponentially."""
+    sizes = np.flatnonzero(np.isfinite(excesses))
+    if len(sizes) < 2:
+        return None
+    log_errors = np.log(np.maximum(1 + excesses[sizes], 1e-3))
+    first, second = np.argsort(np.abs(log_errors), kind="stable")[:2]
+    slope = (log_errors[second] - log_errors[first]) / (sizes[second] - sizes[first])
+    return float(sizes[first] - log_errors[first] / slope) if slope < 0 else None
 
 
 def _plain_design(grid: Grid, half: Floats) -> FilterDesign:

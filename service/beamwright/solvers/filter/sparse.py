@@ -27,7 +27,9 @@ class Thinning:
     # Per tap: a factor on its size when the weakest are picked, which makes trials differ.
     handicap: Floats
     share = 4
-    cutoff = 0.0
+
+    def cutoff(self, vertices: Vertices) -> float:
+        return 0.0
 
     def roots(self, program: Program, meter: Meter) -> Vertices:
         return minimax.solve(program, meter)

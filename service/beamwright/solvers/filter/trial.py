@@ -1,6 +1,6 @@
 """One beam search over the taps. It can pause after any level, and go on in another process."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,8 +29,7 @@ class Rule(Protocol):
     def share(self) -> int:
         """Children per vertex."""
 
-    @property
-    def cutoff(self) -> float:
+    def cutoff(self, vertices: Vertices) -> float:
         """The excess past which a child is given up."""
 
     def roots(self, program: Program, meter: Meter) -> Vertices: ...
@@ -55,7 +54,7 @@ class Trial:
     budget_s: float
     seed: int
     # For integer taps.
-    tactics: Tactics = Tactics()
+    tactics: Tactics = field(default_factory=Tactics)
     # At a pause: the beam and, for real taps, the handicap that was drawn.
     handicap: Floats | None = None
     bounds: Floats | None = None
@@ -96,27 +95,32 @@ def run(problem: FilterProblem, trial: Trial, deadline: float) -> Outcome:
 def _descend(problem: FilterProblem, trial: Trial, meter: Meter) -> Outcome:
     grid = Grid.covering(problem, families(problem)[trial.family], trial.taps)
     program, size = grid.program(), len(trial.taps)
+    # About what one vertex costs on its way through all levels.
     descent_s = size * (20 + size) * minimax.pivot_seconds(program) * (2 if problem.spot else 0.4)
     width = int(np.clip(trial.budget_s / descent_s, 2 if problem.spot else 1, _MAX_WIDTH))
-    random = np.random.default_rng(trial.seed)
-    rule: Rule
-    if problem.spot:
-        rule = Rounding(grid, problem.spot, trial.tactics, width, random.random())
-    else:
-        handicap = (
-            draw_handicap(grid, program, meter, random)
-            if trial.handicap is None
-            else trial.handicap
-        )
-        rule, trial = Thinning(grid, handicap), replace(trial, handicap=handicap)
+    rule, trial = _rule(grid, program, trial, width, meter)
     if trial.bounds is None or trial.active is None:
         beam = rule.roots(program, meter)
     else:
         beam = minimax.restore(program, trial.bounds, trial.active)
     while True:
-        children = minimax.branch(program, meter, beam, rule.moves(beam), rule.share, rule.cutoff)
+        moves, cutoff = rule.moves(beam), rule.cutoff(beam)
+        children = minimax.branch(program, meter, beam, moves, rule.share, cutoff)
         if not len(children.point):
             return Outcome(rule.harvest(beam, meter), None, meter)
         beam = children.take(rule.ranking(children)[:width])
         if meter.work_s > _PAUSE_AFTER_S:
             return Outcome([], replace(trial, bounds=beam.bounds, active=beam.active), meter)
+
+
+def _rule(
+    grid: Grid, program: Program, trial: Trial, width: int, meter: Meter
+) -> tuple[Rule, Trial]:
+    """The trial keeps its handicap, which is too costly to draw again after each pause."""
+    random = np.random.default_rng(trial.seed)
+    if spot := grid.problem.spot:
+        return Rounding(grid, spot, trial.tactics, width, random.random()), trial
+    handicap = trial.handicap
+    if handicap is None:
+        handicap = draw_handicap(grid, program, meter, random)
+    return Thinning(grid, handicap), replace(trial, handicap=handicap)
