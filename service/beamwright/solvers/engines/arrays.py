@@ -1,0 +1,252 @@
+"""An array problem as a landscape: the sampler's atoms and misfit, over a vector of fixed length.
+
+A point holds the free coordinates of each atom in turn and then, if it varies, the count. On a line
+the first coordinate is the gap to the atom before, so that no two points are the same array in
+another order, and every point keeps the spacing and the aperture.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beamwright.model.array.certify import Certificate, certify
+from beamwright.model.array.design import ArrayDesign
+from beamwright.model.array.extremes import peak
+from beamwright.model.array.faults import with_codes
+from beamwright.model.array.pattern import Pattern
+from beamwright.model.array.problem import ArrayProblem, Line, Plane
+from beamwright.model.jit import lean
+from beamwright.model.units import Floats, Ints
+from beamwright.solvers.array.prior import array_atom, design_of
+from beamwright.solvers.array.probes import Probes, cover, probes_at
+from beamwright.solvers.array.workshop import Workshop
+from beamwright.solvers.checkpoint import pack, unpack
+from beamwright.solvers.engines.landscape import (
+    INSET_DB,
+    MOST_VARIABLES,
+    REMEMBERED_FAILURES,
+    check_size,
+    unsuited,
+)
+from beamwright.solvers.sampler.annealing import Draw
+from beamwright.solvers.sampler.atoms import decode
+from beamwright.solvers.sampler.likelihood import largest_loss, misfit, radiate
+from beamwright.solvers.sampler.space import (
+    FIRST_SLOT,
+    Points,
+    Space,
+    X,
+    aligned_zeros,
+    axes,
+    describe_grid,
+    describe_space,
+)
+from beamwright.solvers.search import Candidate, Likelihood
+
+# Probes per 1 / aperture, on a line and in a plane.
+_DENSITY = {True: 16, False: 5}
+# A gap's range, in units of the widest lattice that is free of grating lobes.
+_GAPS = (0.25, 2.0)
+# The most elements of the first run, and their growth after each run until the spec is met.
+_FIRST_MOST = 16
+_GROWTH = 1.125
+# The cost of each element that a design has too many. It outweighs any misfit.
+_SURPLUS = 1e9
+
+
+class Chain(NamedTuple):
+    """How a point is read."""
+
+    fewest: int
+    most: int
+    # The count of the smallest design that meets the spec.
+    to_beat: int
+    least_gap: float
+    gap_span: float
+
+
+@lean
+def unfold(space: Space, chain: Chain, point: Floats, atoms: Ints) -> tuple[int, int]:
+    """Fills in a point's atoms, and returns how many atoms and how many elements it has."""
+    atom, free = space.atom, space.free_axes
+    count = min(chain.fewest + int(point[-1] * (chain.most - chain.fewest + 1)), chain.most)
+    used = (count + 1) // 2 if atom.paired else count
+    for n in range(used):
+        atoms[n, X] = _coordinate((n + 0.5) / used)
+        for k in range(len(free)):
+            atoms[n, free[k]] = _coordinate(point[n * len(free) + k])
+    if len(atom.sites) or count == 1:
+        atoms[0, X] = 0
+        return used, count
+    # The innermost pair shares its gap; a centre element, or the first of a line, has none.
+    first = 0.5 if atom.paired and count % 2 == 0 else 0.0
+    spare = first * point[0]
+    for n in range(1, used):
+        spare += point[n * len(free)]
+    room = max(atom.x_span - (first + used - 1) * chain.least_gap, 0.0)
+    span, x = min(chain.gap_span, room / (spare + 1e-30)), 0.0
+    for n in range(used):
+        x += (chain.least_gap + span * point[n * len(free)]) * (1.0 if n else first)
+        atoms[n, X] = _coordinate(x / atom.x_span)
+    return used, count
+
+
+@lean
+def _coordinate(share: float) -> int:
+    return min(int(share * 2.0**32), 2**32 - 1)
+
+
+@lean
+def misfits(
+    space: Space, chain: Chain, points: Floats, atoms: Ints, scratch: Floats, costs: Floats
+) -> None:
+    """Fills in the costs. `scratch` holds a response of zeros, and room for two more."""
+    atom, grid = space.atom, space.grid
+    for row in range(len(points)):
+        used, count = unfold(space, chain, points[row], atoms)
+        last = 0
+        for n in range(used):
+            radiate(atom, grid.table, atoms[n], 1.0, scratch[last], scratch[1 + n % 2])
+            last = 1 + n % 2
+        costs[row] = _SURPLUS * max(count - chain.to_beat + 1, 0)
+        for beam in range(len(grid.table)):
+            loss = largest_loss(atom, atoms[:used], beam, grid.failures) if grid.failures else 0.0
+            costs[row] += misfit(grid.table, beam, scratch[last], loss, grid.gaussian)
+
+
+class ArrayLandscape:
+    """With `counts`, a line's count is a variable, and each success asks for fewer elements."""
+
+    def __init__(
+        self,
+        problem: ArrayProblem,
+        likelihood: Likelihood = Likelihood.GAUSSIAN,
+        counts: bool = False,
+        checkpoint: bytes | None = None,
+    ) -> None:
+        self._problem, self._likelihood, self._shop = problem, likelihood, Workshop(problem)
+        self._counts = _allowed_counts(self._shop, counts)
+        self._most = min(max(_FIRST_MOST, self._counts[0]), self._counts[-1])
+        self._to_beat = self._counts[-1] + 1
+        # Rows of a beam, a frequency ratio and a direction.
+        self._failures: Floats = np.empty((0, 5))
+        if checkpoint is not None:
+            saved = unpack(checkpoint)
+            self._most, self._to_beat = saved["most"].item(), saved["to_beat"].item()
+            self._failures = saved["failures"]
+        self._lay_out()
+
+    def checkpoint(self) -> bytes:
+        return pack({"most": self._most, "to_beat": self._to_beat, "failures": self._failures})
+
+    @property
+    def dimensions(self) -> int:
+        chain = self._chain
+        return len(self._atoms) * len(self._space.free_axes) + (chain.fewest < chain.most)
+
+    @property
+    def evaluation_s(self) -> float:
+        return (len(self._atoms) + 2) * (self._scratch[0].size + 100) * 0.2e-9
+
+    @property
+    def settled(self) -> bool:
+        return self._to_beat <= self._counts[0]
+
+    def cost(self, points: Floats) -> Floats:
+        costs, points = np.empty(len(points)), np.ascontiguousarray(points)
+        misfits(self._space, self._chain, points, self._atoms, self._scratch, costs)
+        return costs
+
+    def design(self, point: Floats) -> ArrayDesign:
+        atom = self._space.atom
+        used, count = unfold(self._space, self._chain, np.array(point), self._atoms)
+        positions = np.empty((used, 3))
+        gains, turns = np.empty((2, used, (axes(self._space) - FIRST_SLOT) // 2))
+        decode(atom, self._atoms[:used], positions, gains, turns)
+        if not len(atom.sites) and not atom.paired:
+            positions[:, 0] -= (positions[0, 0] + positions[-1, 0]) / 2
+        design = design_of(self._shop, atom, Draw(positions, gains, turns, count, 0.0))
+        return with_codes(self._problem, design)
+
+    def examine(self, point: Floats) -> Candidate[ArrayDesign]:
+        design = self.design(point)
+        certificate = certify(self._problem, design)
+        if certificate.meets_spec:
+            self._to_beat = min(self._to_beat, design.count)
+            self._chain = self._chain._replace(to_beat=self._to_beat)
+        else:
+            self._remember(design, certificate)
+        verdict = certificate.margin_db, certificate.meets_spec
+        return Candidate(design, design.count, design.aperture, *verdict)
+
+    def renew(self, best: Floats) -> Floats:
+        """Each run starts afresh, because the last one has most likely ended in a local minimum."""
+        met = self._to_beat <= self._counts[-1]
+        most = self._to_beat - 1 if met else math.ceil(self._most * _GROWTH)
+        self._most = int(np.clip(most, self._counts[0], self._counts[-1]))
+        self._failures = self._failures[:0]
+        self._lay_out()
+        return np.empty((0, self.dimensions))
+
+    def _lay_out(self) -> None:
+        """Sizes everything for the most elements of this run."""
+        shop, problem, most = self._shop, self._problem, self._most
+        tight = shop.extent[0] / most
+        least_gap = max(problem.min_spacing, min(_GAPS[0] * shop.spacing, tight))
+        widest_gap = max(_GAPS[1] * shop.spacing, least_gap)
+        aperture = shop.room(0) if shop.sites else min(shop.extent[0], widest_gap * most)
+        fewest = max(most * 3 // 4, self._counts[0])
+        self._chain = Chain(fewest, most, self._to_beat, float(least_gap), widest_gap - least_gap)
+        self._atom = array_atom(shop, aperture)._replace(centre_radius=least_gap / 4)
+        step = shop.step(max(aperture, 2), _DENSITY[problem.linear])
+        self._probes = [cover(problem, beam.mask, step) for beam in problem.beams]
+        self._describe()
+
+    def _describe(self) -> None:
+        problem, beams = self._problem, []
+        for index, probes in enumerate(self._probes):
+            rows = self._failures[self._failures[:, 0] == index]
+            failed = probes_at(problem, problem.beams[index].mask, rows[:, 2:], rows[:, 1])
+            beams.append(_inset(probes.join(failed)))
+        grid = describe_grid(beams, self._likelihood, problem.survive_failures)
+        atoms = (self._most + 1) // 2 if self._atom.paired else self._most
+        self._space = describe_space(self._atom, grid, np.zeros(atoms + 1), atoms)
+        self._atoms = np.zeros((atoms, axes(self._space)), np.uint32)
+        rows_needed = len(beams) * (1 if self._atom.real else 2)
+        self._scratch = aligned_zeros(3, rows_needed, grid.table.shape[2])
+
+    def _remember(self, design: ArrayDesign, certificate: Certificate) -> None:
+        """A level is too low, too, where the grid has missed the peak that it refers to."""
+        places = [(m.beam, m.where) for m in certificate.margins if m.margin_db < 0]
+        for beam in sorted({beam for beam, _ in places}):
+            places.append((beam, peak(Pattern.of(self._problem, design, beam))))
+        rows = [(beam, place.frequency_ratio, *place.direction) for beam, place in places]
+        self._failures = np.vstack([self._failures, *rows])[-REMEMBERED_FAILURES:]
+        self._describe()
+
+
+def _inset(probes: Probes) -> Points:
+    """A bound at the level of the peak stays where it is."""
+    lower_db = np.minimum(probes.lower_db + INSET_DB, probes.lower_db / 2 - 1e-5)
+    upper_db = np.where(probes.upper_db < 0, probes.upper_db - INSET_DB, probes.upper_db + 1e-5)
+    sigma_db = np.minimum(probes.sigma_db, 1e3)
+    return Points(probes.bearings, lower_db, upper_db, sigma_db, probes.gain, probes.delay)
+
+
+def _allowed_counts(shop: Workshop, vary: bool) -> range:
+    """Refuses what the cost cannot state."""
+    problem, counts = shop.problem, shop.counts
+    if isinstance(problem.layout, Plane) or (shop.sites and shop.sites.thin):
+        raise unsuited("a planar or thinned layout", "use the default engine, or fixed positions")
+    if problem.min_taper_efficiency:
+        raise unsuited("min_taper_efficiency", "use the default engine, or max_amplitude_range_db")
+    if isinstance(problem.layout, Line) and vary:
+        fits = (n for n in counts if shop.unknowns(n) <= MOST_VARIABLES)
+        counts = range(counts[0], max(fits, default=counts[0]) + 1)
+    elif isinstance(problem.layout, Line) and problem.max_elements is None:
+        raise unsuited("a free count", "set max_elements to the count to design for, or use mboa")
+    else:
+        counts = counts[-1:]
+    check_size(shop.unknowns(counts[-1]))
+    return counts
