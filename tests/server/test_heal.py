@@ -63,7 +63,6 @@ def test_the_job_the_call_and_evaluate_agree(client):
     called = client.heal(spec, seed=3)
     assert not called.meets_spec
     assert called.metrics.heal.relaxations
-    assert called.metrics.heal.quantization.cost != 0
     solved = client.solve(Problem(heal=spec), SolveOptions(seed=3))
     assert (solved.design, solved.metrics) == (called.design, called.metrics)
     evaluated = client.evaluate(Problem(heal=spec), called.design)
@@ -93,6 +92,9 @@ def test_a_design_from_a_job_is_healed_with_its_mask_and_parts_and_healed_again(
     assert result.meets_spec
     assert result.metrics.heal.healed.regions[0].bound_db == -20
     assert len(beam.attenuator_codes) == 12
+    cost = result.metrics.heal.quantization
+    assert cost.cost == pytest.approx(cost.continuous - cost.quantized)
+    assert cost.quantized == result.metrics.heal.healed.taper_gain_db <= cost.continuous
     assert list(np.flatnonzero(weights_of(beam) == 0)) == [1, 10]
 
 

@@ -114,7 +114,7 @@ def _row(step: FailureStep) -> list[object]:
     return [
         step.element,
         "yes" if step.restored else "no",
-        f"{step.sidelobe_db:.2f}" if step.HasField("sidelobe_db") else "",
+        f"{step.sidelobe_db:.2f}",
         f"{step.half_power_deg:.2f}",
         f"{step.taper_gain_db:.2f}",
     ]

@@ -23,7 +23,7 @@ _LOSS_WEIGHT = 20.0
 
 
 class States(NamedTuple):
-    """One row an element. Levels rise, and turns go once round the circle. A row may repeat itself."""
+    """One row an element. Levels rise, and turns go once round the circle. States may repeat."""
 
     levels: Complexes
     turns: Complexes
@@ -48,7 +48,7 @@ class States(NamedTuple):
 
 @dataclass(frozen=True)
 class Bounds:
-    """|responses @ weights| / |reference @ weights| is at most `level`, or where `lower` at least."""
+    """|responses @ weights| / |reference @ weights| is at most `level`; if `lower`, at least."""
 
     responses: Complexes
     reference: Complexes
@@ -113,7 +113,9 @@ def anneal(
     grain = _grain(states, bounds, start)
     cost = _scaled(bounds, 0.35 * grain)
     fields = np.empty((2, len(bounds.level)), np.float32)
-    walk = _Walk(start.astype(np.int64), *fields, start.astype(np.int64), np.array([1e30]))
+    walk = _Walk(
+        start.astype(np.int64), fields[0], fields[1], start.astype(np.int64), np.array([1e30])
+    )
     # A weak element takes longer strides, since each of its steps moves the pattern less.
     stride = 0.7 / np.clip(np.abs(weights) / np.abs(weights).max(), 0.2, 1)
     visits = max(moves // (_STAGES * _BURST), 1) if len(movable) else 0
@@ -178,7 +180,7 @@ def _trial(cost: _Cost, element: int, change: complex, peak: complex, power: flo
 
 @lean
 def _price(cost: _Cost, walk: _Walk, trial: _Trial) -> float:
-    """The cost after the trial's change. Keeps the codes' worst violation if it is a record."""
+    """The cost after the trial's change, which the codes already hold. Keeps them if the best."""
     aim, zero, record = np.float32(cost.aim), np.float32(0), np.float32(walk.best[0])
     total, over = zero, zero
     for i in range(len(walk.real)):

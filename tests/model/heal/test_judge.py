@@ -72,6 +72,13 @@ def test_each_way_to_miss_is_named(fields, change, complaint):
     assert any(complaint in violation for violation in violations), violations
 
 
+@pytest.mark.parametrize(("limit_deg", "meets_spec"), [(8.5, True), (8.3, False)])
+def test_a_limit_on_the_width_holds_at_the_ceiling(limit_deg, meets_spec):
+    """This beam is 9.9 degrees wide at its sidelobes of -30 dB, and 8.4 at -18 dB."""
+    spec = problem(dead=[], sidelobe_db=-18, max_width_deg=limit_deg)
+    assert judge(spec, spec.weights).meets_spec == meets_spec
+
+
 @pytest.mark.parametrize(
     ("fields", "objective"),
     [

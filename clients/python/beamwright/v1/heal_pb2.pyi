@@ -86,7 +86,9 @@ class HealProblem(_message.Message):
     """A ceiling outside the first minima of the main lobe, whose width the solver chooses."""
     objective: Global___Objective.ValueType
     max_width_deg: _builtins.float
-    """A limit on the main lobe's width at the sidelobe level; on a panel, in both principal planes."""
+    """A limit on the main lobe's width at the sidelobe level, or at `sidelobe_db` where the sidelobes
+    are lower. On a panel it holds in both principal planes.
+    """
     frequency_hz: _builtins.float
     """Needed where `length_unit` is not wavelengths."""
     length_unit: _array_pb2.LengthUnit.ValueType
@@ -352,7 +354,7 @@ class HealReport(_message.Message):
 
     @_builtins.property
     def quantization(self) -> Global___QuantizationCost:
-        """On digital parts: what they cost."""
+        """On digital parts, where the spec is met: what they cost."""
 
     def __init__(
         self,
@@ -392,7 +394,9 @@ class PatternFigures(_message.Message):
     margin_db: _builtins.float
     """The smallest distance to `sidelobe_db` or a bound of the mask. Absent if there is neither."""
     sidelobe_db: _builtins.float
-    """The highest level outside the first minima. Absent if there is no sidelobe."""
+    """The highest level outside the first minima. A main lobe that ends on the horizon counts with
+    its level there, unless the beam is end-fire.
+    """
     pointing_error_deg: _builtins.float
     """The angle between the peak and where the beam should point."""
     taper_gain_db: _builtins.float

@@ -236,22 +236,17 @@ class FailureStep(_message.Message):
         element: _builtins.int = ...,
         restored: _builtins.bool = ...,
         margin_db: _builtins.float | None = ...,
-        sidelobe_db: _builtins.float | None = ...,
+        sidelobe_db: _builtins.float = ...,
         half_power_deg: _builtins.float = ...,
         taper_gain_db: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db", "_sidelobe_db", b"_sidelobe_db", "margin_db", b"margin_db", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db", "margin_db", b"margin_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db", "_sidelobe_db", b"_sidelobe_db", "element", b"element", "half_power_deg", b"half_power_deg", "margin_db", b"margin_db", "restored", b"restored", "sidelobe_db", b"sidelobe_db", "taper_gain_db", b"taper_gain_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db", "element", b"element", "half_power_deg", b"half_power_deg", "margin_db", b"margin_db", "restored", b"restored", "sidelobe_db", b"sidelobe_db", "taper_gain_db", b"taper_gain_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__margin_db: _TypeAlias = _typing.Literal["margin_db"]  # noqa: Y015
     _WhichOneofArgType__margin_db: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db"]  # noqa: Y015
-    _WhichOneofReturnType__sidelobe_db: _TypeAlias = _typing.Literal["sidelobe_db"]  # noqa: Y015
-    _WhichOneofArgType__sidelobe_db: _TypeAlias = _typing.Literal["_sidelobe_db", b"_sidelobe_db"]  # noqa: Y015
-    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__margin_db) -> _WhichOneofReturnType__margin_db | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__sidelobe_db) -> _WhichOneofReturnType__sidelobe_db | None: ...
 
 Global___FailureStep: _TypeAlias = FailureStep  # noqa: Y015
 

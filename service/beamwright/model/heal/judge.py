@@ -9,12 +9,12 @@ import numpy as np
 from beamwright.model.array.certify import Margin, certify_pattern
 from beamwright.model.array.extremes import Extremes
 from beamwright.model.array.lobes import Lobes, find_lobes
-from beamwright.model.array.mask import Mask, Region
+from beamwright.model.array.mask import Mask, Region, direction, frame
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.array.states import same_weights
 from beamwright.model.heal.problem import POINTING_TOLERANCE_DEG, HealProblem, Objective
 from beamwright.model.heal.settings import FULL_SCALE, changed_elements, nearest_settings
-from beamwright.model.units import FLOOR_DB, Bools, Complexes, Ints, to_db
+from beamwright.model.units import FLOOR_DB, Bools, Complexes, Floats, Ints, to_db
 
 _LISTED = 5
 
@@ -24,8 +24,8 @@ class Figures:
     """Of one pattern."""
 
     lobes: Lobes
-    # None if the main lobe is all there is.
-    sidelobe_db: float | None
+    # A main lobe that ends on the horizon counts with its level there, unless it is end-fire.
+    sidelobe_db: float
     regions: tuple[Margin, ...]
     # The smallest distance to the sidelobe ceiling or a bound of the mask; None with neither.
     margin_db: float | None
@@ -73,9 +73,9 @@ def measure(problem: HealProblem, weights: Complexes) -> Figures:
     lobes, regions = find_lobes(pattern), certify_pattern(pattern, problem.mask).margins
     margins_db = [region.margin_db for region in regions]
     level_db = lobes.sidelobe_db
-    if problem.ends_before_horizon:
+    if level_db is None or problem.ends_before_horizon:
         level_db = max(FLOOR_DB if level_db is None else level_db, lobes.edge_db)
-    if problem.sidelobe_db is not None and level_db is not None:
+    if problem.sidelobe_db is not None:
         margins_db.append(problem.sidelobe_db - level_db)
     gain_db = float(to_db(lobes.peak.level / (np.linalg.norm(weights) or 1.0)))
     error_deg = _pointing_error_deg(problem, pattern, lobes)
@@ -86,7 +86,11 @@ def judge(problem: HealProblem, weights: Complexes, figures: Figures | None = No
     """Pass the figures if these weights have been measured against this mask already."""
     figures = figures or measure(problem, weights)
     changed = changed_elements(problem, weights)
-    violations = (*_pattern_violations(problem, figures), *_weight_violations(problem, weights))
+    violations = (
+        *_pattern_violations(problem, figures),
+        *_width_violations(problem, weights, figures),
+        *_weight_violations(problem, weights),
+    )
     return Verdict(
         figures, changed, violations, problem.goal, _size(problem, figures, len(changed))
     )
@@ -105,9 +109,10 @@ def plain_mask(problem: HealProblem, weights: Complexes) -> Mask:
 def _pointing_error_deg(problem: HealProblem, pattern: Pattern, lobes: Lobes) -> float | None:
     if problem.steer_deg is None:
         return None
+    steer = direction(*problem.steer_deg)
 
-    def error_deg(direction: np.ndarray) -> float:
-        return math.degrees(2 * math.asin(min(np.linalg.norm(direction - problem.steer) / 2, 1.0)))
+    def error_deg(peak: Floats) -> float:
+        return math.degrees(2 * math.asin(min(float(np.linalg.norm(peak - steer)) / 2, 1.0)))
 
     if (error := error_deg(lobes.peak.direction)) <= POINTING_TOLERANCE_DEG:
         return error
@@ -131,12 +136,12 @@ def _size(problem: HealProblem, figures: Figures, changed: int) -> float:
     held = [m for m in figures.regions if m.region in problem.sidelobe_regions]
     if held and not problem.max_width_deg:
         return min(held, key=lambda margin: margin.margin_db).level_db
-    return FLOOR_DB if figures.sidelobe_db is None else figures.sidelobe_db
+    return figures.sidelobe_db
 
 
 def _pattern_violations(problem: HealProblem, figures: Figures) -> Iterator[str]:
     level_db, ceiling_db = figures.sidelobe_db, problem.sidelobe_db
-    if level_db is not None and ceiling_db is not None and level_db > ceiling_db:
+    if ceiling_db is not None and level_db > ceiling_db:
         yield f"the sidelobes reach {level_db:.2f} dB, above the ceiling of {ceiling_db:g} dB"
     for margin in figures.regions:
         if margin.margin_db < 0:
@@ -147,11 +152,30 @@ def _pattern_violations(problem: HealProblem, figures: Figures) -> Iterator[str]
             )
     if not figures.points_well:
         yield f"the peak is {figures.pointing_error_deg:.2f} degrees from where it should point"
-    if problem.max_width_deg and figures.width_deg > problem.max_width_deg:
-        yield (
-            f"the main lobe is {figures.width_deg:.2f} degrees wide, "
-            f"over the limit of {problem.max_width_deg:g}"
-        )
+
+
+def _width_violations(problem: HealProblem, weights: Complexes, figures: Figures) -> Iterator[str]:
+    width_deg, ceiling_db = figures.width_deg, problem.sidelobe_db
+    if problem.max_width_deg is None or width_deg <= problem.max_width_deg:
+        return
+    if ceiling_db is not None and figures.sidelobe_db < ceiling_db:
+        width_deg = _width_at_deg(problem.pattern(weights), figures, ceiling_db)
+    if width_deg > problem.max_width_deg:
+        limit = f"the limit of {problem.max_width_deg:g}"
+        yield f"the main lobe is {width_deg:.2f} degrees wide, over {limit}"
+
+
+def _width_at_deg(pattern: Pattern, figures: Figures, level_db: float) -> float:
+    """The main lobe's width at a level above the sidelobes, in the wider principal plane."""
+    peak = figures.lobes.peak
+    *planes, up = frame(peak.theta_deg, peak.phi_deg).T
+    offsets = np.linspace(-1, 1, 20_001)[:, None] * math.radians(figures.width_deg)
+    widths = []
+    for tangent in planes[: 1 if pattern.linear else 2]:
+        directions = np.cos(offsets) * up + np.sin(offsets) * tangent
+        above = to_db(pattern.field(directions) / peak.level) > level_db
+        widths.append(np.ptp(offsets[above & (directions[:, 2] >= 0)]))
+    return math.degrees(max(widths))
 
 
 def _weight_violations(problem: HealProblem, weights: Complexes) -> Iterator[str]:

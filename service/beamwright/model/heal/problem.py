@@ -14,8 +14,8 @@ from beamwright.model.array.problem import Excitation
 from beamwright.model.units import Bools, Complexes, Floats
 
 POINTING_TOLERANCE_DEG = 0.1
-# A beam is end-fire if the horizon is nearer to its peak than this, in direction cosines times the
-# standard deviation of the intact aperture.
+# A far-steered beam is end-fire if the horizon is nearer to its peak than this, in direction
+# cosines times the standard deviation of the intact aperture.
 HORIZON_REACH = 0.5
 
 
@@ -90,7 +90,8 @@ class HealProblem:
         spread = (
             np.cov(self.positions[:, 0], aweights=np.abs(self.weights) + 1e-6, bias=True) ** 0.5
         )
-        return bool((1 - abs(self.steer[0])) * spread > HORIZON_REACH)
+        to_horizon = 1 - abs(self.steer[0])
+        return bool(to_horizon > 0.5 or to_horizon * spread > HORIZON_REACH)
 
     @property
     def implies_ceiling(self) -> bool:

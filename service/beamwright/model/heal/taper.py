@@ -46,6 +46,6 @@ def separable(positions: Floats, along_axis: Callable[[int], Floats]) -> Floats:
         if on_lattice:
             taper *= along_axis(len(coordinates))[place]
         else:
-            knots = np.linspace(*coordinates[[0, -1]], math.isqrt(len(positions)) + 1)
+            knots = np.linspace(coordinates[0], coordinates[-1], math.isqrt(len(positions)) + 1)
             taper *= np.interp(coordinates, knots, along_axis(len(knots)))[place]
     return np.asarray(taper / np.abs(taper).max())

@@ -1,8 +1,8 @@
 """A dense primal-dual interior-point method for cones of three dimensions.
 
-Mehrotra's predictor and corrector with Nesterov-Todd scaling. A general solver treats the dense rows
-of an antenna pattern as a sparse matrix; here an iteration is one matrix product and one Cholesky
-factorisation. A cone's vector is (v0, v1, v2) with v0 >= |(v1, v2)|.
+Mehrotra's predictor and corrector with Nesterov-Todd scaling. A general solver treats the dense
+rows of an antenna pattern as a sparse matrix; here an iteration is one matrix product and one
+Cholesky factorisation. A cone's vector is (v0, v1, v2) with v0 >= |(v1, v2)|.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ def solve(program: Program, start: Floats, tolerance: float, expired: Callable[[
     slack, dual = _centred((rows @ x).reshape(-1, 3) + offset, program.cost(x))
     infeasibility = 1.0
     for _ in range(_MAX_ITERATIONS):
-        gap = np.vdot(slack, dual)
+        gap = float(np.vdot(slack, dual))
         if max(gap, 3 * infeasibility) < tolerance or expired():
             break
         primal_error = (rows @ x).reshape(-1, 3) + offset - slack

@@ -24,13 +24,14 @@ class Lagrangian:
 
     def __init__(self) -> None:
         self._keys = np.empty(0, int)
-        self._right = np.empty(0)
-        self._left = np.empty(0, complex)
+        self._right: Floats = np.empty(0)
+        self._left: Complexes = np.empty(0, complex)
 
     def improve(self, program: Program, start: Floats, expired: Callable[[], bool]) -> Floats:
         program = _equilibrated(program)
         keys = program.cones.key
-        right, left = np.zeros(len(keys)), np.zeros(len(keys), complex)
+        right: Floats = np.zeros(len(keys))
+        left: Complexes = np.zeros(len(keys), complex)
         _, now, before = np.intersect1d(keys, self._keys, assume_unique=True, return_indices=True)
         right[now], left[now] = self._right[before], self._left[before]
         x = start
@@ -76,12 +77,13 @@ def _minimise(
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     for _ in range(_STEPS):
         direction = -_inverse_hessian(history, gradient)
-        descent = gradient @ direction
+        descent = float(gradient @ direction)
         if descent > -1e-9 or expired():
             break
         moved = program.sides(direction)
         bend = 2 * program.squares.adjoint(program.squares.apply(direction))
-        length = _line_minimum(right, left, moved, descent, slope @ direction, bend @ direction)
+        quadratic = float(slope @ direction), float(bend @ direction)
+        length = _line_minimum(right, left, moved, descent, *quadratic)
         x, slope = x + length * direction, slope + length * bend
         right, left = right - length * _PENALTY * moved[0], left - length * _PENALTY * moved[1]
         earlier, gradient = gradient, slope - program.adjoint(*project(right, left))
@@ -117,7 +119,8 @@ def _line_minimum(
     low, high, length = (0.0, descent), None, 1.0
     for _ in range(20):
         pull = project(right - length * _PENALTY * moved[0], left - length * _PENALTY * moved[1])
-        derivative = slope + length * bend - pull[0] @ moved[0] - np.vdot(pull[1], moved[1]).real
+        resistance = float(pull[0] @ moved[0] + np.vdot(pull[1], moved[1]).real)
+        derivative = slope + length * bend - resistance
         if abs(derivative) < -0.3 * descent:
             break
         if derivative < 0:

@@ -1,7 +1,7 @@
 """A cone program over weights that are linear in real variables x.
 
-Its constraints speak of signals: the responses `rows @ weights`, the weights, and x itself, numbered
-in that order. A small program is written out as dense matrices; a large one is only ever applied.
+Its constraints speak of signals: the responses `rows @ weights`, the weights, and x, numbered in
+that order. A small program is written out as dense matrices; a large one is only ever applied.
 """
 
 from collections.abc import Sequence

@@ -11,7 +11,7 @@ from beamwright.model.units import Complexes, Floats
 from beamwright.solvers.convex.program import Cones
 from beamwright.solvers.heal.control import HARD
 from beamwright.solvers.heal.exchange import Draft
-from beamwright.solvers.heal.scene import Scene
+from beamwright.solvers.heal.scene import Scene, field_of
 
 _KEYS = -(1 << 20)
 # Toward its edge a steady lobe falls at least as fast as exp(-this x (share of its reach)^2).
@@ -21,7 +21,7 @@ _LEAST_FALL = 1.0
 def guards(scene: Scene, tolerance_deg: float) -> tuple[Complexes, Floats]:
     """Rows toward directions round the centre, and how far the intact beam has fallen at each.
 
-    If none is above the centre, the peak is within the tolerance, and a fiftieth of the beam's width.
+    If none is above the centre, the peak is within the tolerance, and within 1 % of the width.
     """
     if not scene.pointed:
         return np.empty((0, len(scene.positions)), complex), np.empty(0)
@@ -49,7 +49,7 @@ class Beam:
 
     def squint(self, weights: Complexes) -> float:
         """The strain on the pointing: above 1 where a guard is above the centre."""
-        peak = abs(self._scene.toward @ weights) or 1e-30
+        peak = field_of(self._scene.toward, weights)
         rise = (np.abs(self._guards @ weights) / peak - 1) / self._fall
         return 1 + self._weight * float(rise.max(initial=-1.0))
 
@@ -61,7 +61,7 @@ class Beam:
         elastic = 1 / self._weight
         draft.cones.append(Cones.of(keys, (0, 0), (signals, 1), (HARD, elastic), -elastic))
         if self._turns and len(signals):
-            # The slopes are taken at the centre's phase, and a turn of all weights would evade them.
+            # Slopes are taken at the centre's phase, and a turn of all weights would evade them.
             quadrature = (draft.add(_in_phase(toward[None], weights)), [1e4j, -1e4j])
             draft.cones.append(Cones.of(np.array([-4, -5]), outer=quadrature, constant=1))
         if steady_reach is not None:

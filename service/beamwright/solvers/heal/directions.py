@@ -88,7 +88,8 @@ class _Finder:
 
     def counted(self) -> Floats:
         """The most sources whose last one lowers the residual by more than noise could (F test)."""
-        best, misses = np.empty((0, 3)), 0
+        best: Floats = np.empty((0, 3))
+        misses = 0
         total = before = self._residual(best)
         lobes = grid_size(self._problem, 1.0)
         for count in range(1, most_sources(self._problem, self._snapshots) + 1):
@@ -99,7 +100,7 @@ class _Finder:
             significant = fdtrc(spent, left, ratio) * lobes < _FALSE_ALARM
             best, misses = (directions, 0) if significant else (best, misses + 1)
             before = after
-            # Sources that are still to be found count as noise, so one miss does not end the search.
+            # Sources that are yet to be found count as noise, so one miss is not the end.
             if misses == 3 or after <= 1e-14 * total or self._budget.expired():
                 break
         return best
@@ -184,7 +185,7 @@ class _Finder:
         return directions, residual
 
     def _linearised(self, directions: Floats) -> tuple[Floats, Floats, Complexes]:
-        """Fisher's information on the angles times half the noise power, the gradient, the signals."""
+        """Fisher's information times half the noise power, the gradient, and the signals."""
         manifold, count = self._manifold(directions), len(directions)
         nudges = _STEP_RAD * np.eye(self._angles)[:, :, None] * np.ones(count)
         slopes = np.hstack(
@@ -220,4 +221,4 @@ def _grid(problem: HealProblem) -> Floats:
     cosines = (2 * np.arange(side) + 1) / side - 1
     u, v = (plane.ravel() for plane in np.meshgrid(cosines, [0.0] if problem.linear else cosines))
     visible = u * u + v * v < 1
-    return np.column_stack([u, v, np.sqrt(np.abs(1 - u * u - v * v))])[visible]
+    return np.asarray(np.column_stack([u, v, np.sqrt(np.abs(1 - u * u - v * v))])[visible])

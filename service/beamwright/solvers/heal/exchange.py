@@ -8,7 +8,7 @@ import numpy as np
 from beamwright.model.units import Bools, Complexes, Floats, Ints
 from beamwright.solvers.convex.program import Cones
 from beamwright.solvers.heal.control import HARD, SOFT, Control
-from beamwright.solvers.heal.scene import Scene
+from beamwright.solvers.heal.scene import Scene, field_of
 from beamwright.solvers.heal.zones import SIDELOBES, UNDER_PEAK, Zone
 
 # A point leaves the set once its strain has been below a share of what is allowed in so many
@@ -17,7 +17,7 @@ _ON_A_LINE, _ELSEWHERE = (0.999, 1), (0.97, 3)
 
 
 class Draft:
-    """Collects the rows and cones of a program. The rows' count fixes the other signals' numbers."""
+    """Collects a program's rows and cones. The count of rows fixes the other signals' numbers."""
 
     def __init__(self, variables: int, elements: int) -> None:
         # Until the rows are complete, the slacks are numbered from the end.
@@ -70,7 +70,7 @@ class WorkingSet:
         self._tolerance = tolerance
         self._exact = exact
         self._kind = np.complex128 if exact else np.complex64
-        self._per_lobe = scene.per_lobe * care**0.5
+        self._care = care
         self._serial = itertools.count(0, 1 << 20)
         self._sets: list[_Points] = []
         self._soft: frozenset[int] = frozenset()
@@ -79,7 +79,7 @@ class WorkingSet:
 
     def peak(self, weights: Complexes) -> float:
         """The field that levels refer to."""
-        return abs(self._anchor @ weights) or 1e-30
+        return field_of(self._anchor, weights)
 
     def aim(self, zones: tuple[Zone, ...], soft: frozenset[int], weights: Complexes) -> None:
         """Takes on the zones of the next goal. Points stay where they are in their zone."""
@@ -106,8 +106,7 @@ class WorkingSet:
             zone = entry.zone
             is_soft = self._is_soft(zone)
             allowed = soft if is_soft else hard
-            per_lobe = 3.0 if zone.name == UNDER_PEAK and self._scene.pointed else self._per_lobe
-            points, strain = zone.summits(magnitude, per_lobe)
+            points, strain = self._scene.summits(zone, magnitude, self._care)
             strain = self._tightened(zone, strain)
             highest[is_soft] = max(highest[is_soft], strain.max(initial=0.0))
             ratio = np.abs(entry.rows @ (weights / peak).astype(entry.rows.dtype)) / entry.bounds
@@ -153,7 +152,7 @@ class WorkingSet:
 
     def _follow_peak(self, weights: Complexes) -> None:
         everywhere = self._sets[0].zone
-        points, strain = everywhere.summits(self._scene.magnitude(weights), self._per_lobe)
+        points, strain = self._scene.summits(everywhere, self._scene.magnitude(weights))
         self._anchor = self._scene.rows(everywhere.place(points[strain.argmax()][None])[0])[0]
 
     def _seeded(self, zone: Zone) -> _Points:

@@ -46,6 +46,8 @@ class Goal:
     soft: frozenset[int] = frozenset()
     # 1 merely meets them, and 0 pushes them as low as they go.
     enough: float = 0.0
+    # Whether the soft bounds' level is itself the objective, rather than a measure of room.
+    lowest: bool = False
     # Whether the main lobe is made to fall steadily out to its reach.
     steady: bool = False
     # The elements that may change. All working ones by default.
@@ -105,8 +107,9 @@ class Fitter:
         control = Control(self.channels, free, goal.prices is not None)
         weights = start if goal.free is None else np.where(free, start, self.channels.before)
         self._points.aim(self.scene.zones(goal.level, goal.reach), goal.soft, weights)
-        if not len(control.free):
+        if not len(control.free) or self.expired:
             return self.measure(goal, weights)
+        # Unless the program is exact, its promise has to stop changing as well as be kept.
         settles = control.turns_only or goal.steady or self._points.floored or not self.exact
         best, unit, promised, turn_rad = None, goal.enough or 1.0, math.inf, _FIRST_TURN_RAD
         for _ in range(_ROUNDS):
@@ -164,7 +167,7 @@ class Fitter:
         else:
             x = self._lagrangian.improve(program, x, self.budget.expired)
         soft, hard = max(soft * x[SOFT], least_soft), max(x[HARD], 1.0)
-        secondary = program.cost(x) - linear @ x + 1e-9 if goal.enough else 1.0
+        secondary = program.cost(x) - float(linear @ x) + 1e-9 if goal.enough else 1.0
         return control.weights(basis, x), soft, hard, soft * hard * secondary
 
     def _squares(self, goal: Goal, control: Control, basis: Basis) -> Basis:

@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
     restored: bool
     meets_spec: bool
     margin_db: float | None
-    sidelobe_db: float | None
+    sidelobe_db: float
     half_power_deg: float
     taper_gain_db: float
 
@@ -67,12 +67,12 @@ class Findings:
 
 
 class Study:
-    """`needed` names the failures whose outcome is wanted next; the caller puts it in `outcomes`."""
+    """`needed` names the failures to heal next, and the caller adds the result to `outcomes`."""
 
     def __init__(self, plan: Plan, outcomes: dict[Dead, Outcome]) -> None:
         problem, self._plan = plan.problem, plan
         intact = measure(problem, problem.weights)
-        if problem.sidelobe_db is None and not problem.mask and intact.sidelobe_db is not None:
+        if problem.sidelobe_db is None and not problem.mask:
             problem = replace(problem, sidelobe_db=min(round(intact.sidelobe_db + 0.005, 2), -0.1))
         self.problem = problem
         self.intact_deg = intact.half_power_deg

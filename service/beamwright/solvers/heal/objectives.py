@@ -31,7 +31,7 @@ def optimise(
         shake = np.exp(1j * rng.normal(0, 0.05 + 0.1 * len(fits), len(scene.start)))
         start = fitter.channels.limited(scene.start * shake, np.arange(len(shake)))
         fits.append(optimise_from(fitter, scene.problem.with_faults(start), rng, lowered))
-    return min(fits, key=lambda fit: rank(scene, fit, lowered))
+    return min(fits, key=lambda fit: _rank(scene, fit, lowered))
 
 
 def optimise_from(
@@ -65,15 +65,14 @@ def nearest_miss(fitter: Fitter, fit: Fit) -> Fit:
     return (at_reach if stated else Fitter.fit)(fitter, goal, fit.weights)
 
 
-def rank(scene: Scene, fit: Fit, lowered: frozenset[int] | None = None) -> tuple[bool, float]:
+def _rank(scene: Scene, fit: Fit, lowered: frozenset[int] | None = None) -> tuple[bool, float]:
     """Less is better."""
     goal = scene.problem.goal
     if not fit.feasible or lowered is not None or goal is Objective.LOWEST_SIDELOBES:
         return not fit.feasible, fit.strain
     if goal is Objective.FEWEST_CHANGES:
-        return False, float(
-            np.sum(scene.problem.working if fit.goal.free is None else fit.goal.free)
-        )
+        free = scene.problem.working if fit.goal.free is None else fit.goal.free
+        return False, int(free.sum())
     return False, fit.goal.reach if goal is Objective.NARROWEST_BEAM else fit.loss
 
 
@@ -91,22 +90,22 @@ def _ceiling(scene: Scene) -> float | None:
 
 
 def _lowest(fitter: Fitter, start: Complexes, lowered: frozenset[int] | None) -> Fit:
+    """Lowers the mask's sidelobe regions, or else everything beyond a fixed reach."""
     scene = fitter.scene
     problem = scene.problem
     stated = None if problem.sidelobe_db is None else float(from_db(problem.sidelobe_db))
     if lowered is None and not problem.max_width_deg:
         lowered = problem.sidelobe_regions or (None if scene.pointed else scene.names)
     if (lowered and SIDELOBES not in lowered) or not scene.pointed:
-        fit = at_free_reach(fitter, Goal(stated, soft=lowered or scene.names), start)
-    else:
-        reach = scene.widest if problem.max_width_deg else min(scene.intact.null, scene.widest)
-        goal = Goal(stated or scene.intact_level, reach, frozenset({SIDELOBES}))
-        fit = at_reach(fitter, goal, start)
-        if stated and not fit.feasible and not problem.max_width_deg:
-            return narrowest(fitter, Goal(stated, soft=scene.names), fit.weights)
-        if not stated:
-            return _with_mask_first(fitter, fit)
-    return fit
+        return at_free_reach(fitter, Goal(stated, soft=lowered or scene.names, lowest=True), start)
+    reach = scene.widest if problem.max_width_deg else min(scene.intact.null, scene.widest)
+    goal = Goal(stated or scene.intact_level, reach, frozenset({SIDELOBES}), lowest=True)
+    fit = at_reach(fitter, goal, start)
+    if stated is None:
+        return _with_mask_first(fitter, fit)
+    if fit.feasible or problem.max_width_deg:
+        return fit
+    return narrowest(fitter, Goal(stated, soft=scene.names), fit.weights)
 
 
 def _with_mask_first(fitter: Fitter, fit: Fit) -> Fit:

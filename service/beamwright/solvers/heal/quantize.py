@@ -8,6 +8,7 @@ bisection finds the best of them near which annealing still reaches codes that m
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from beamwright.solvers.heal.budget import Budget
 from beamwright.solvers.heal.fit import Fit, Fitter
 from beamwright.solvers.heal.lobe import at_free_reach, lobe_of
 from beamwright.solvers.heal.rounding import Rounder, Target
+from beamwright.solvers.heal.scene import field_of
 from beamwright.solvers.heal.zones import SIDELOBES
 
 # The room that is left, in standard deviations of the rounding error's pattern.
@@ -34,7 +36,7 @@ class _Line:
     def at(self, share: float) -> Fit:
         tight, roomy = self.tight, self.roomy
         # In these shares the fields toward the centre mix as the designs do.
-        ratio = abs(self.toward @ tight.weights) / (abs(self.toward @ roomy.weights) or 1.0)
+        ratio = field_of(self.toward, tight.weights) / field_of(self.toward, roomy.weights)
         part = share * ratio / (1 - share + share * ratio)
         reach = tight.goal.reach + share * (roomy.goal.reach - tight.goal.reach)
         return replace(
@@ -52,19 +54,15 @@ def quantize(
     rounder = Rounder(fitter.scene, fitter.channels, rng, budget)
     noise = rounder.noise(tight.weights) / _typical_bound(fitter, tight)
     steps = 6 if fitter.exact else 3
-    if objective is Objective.LOWEST_SIDELOBES or not tight.feasible:
-        highest = max(tight.soft, 1e-3) + 2 * _ROOM * noise
-        _bisect(
-            rounder, lambda share: _eased(tight, tight.soft + share * (highest - tight.soft)), steps
-        )
+    # Any objective ends in the lowest sidelobes where an implied ceiling is out of reach.
+    if tight.goal.lowest or not tight.feasible:
+        _bisect(rounder, partial(_eased, tight, 2 * _ROOM * noise), steps)
     elif objective is Objective.FEWEST_CHANGES:
         _change_more(rounder, fitter, tight)
     else:
         for room in (_ROOM, 3 * _ROOM):
             line = _Line(tight, _roomy(fitter, tight, objective, room * noise), fitter.scene.toward)
-            if _bisect(
-                rounder, lambda share, line=line: _target(fitter, line, share, objective), steps
-            ):  # type: ignore[misc]
+            if _bisect(rounder, partial(_on_line, fitter, line, objective), steps):
                 break
     return rounder.best
 
@@ -94,19 +92,18 @@ def _typical_bound(fitter: Fitter, fit: Fit) -> float:
 
 def _roomy(fitter: Fitter, tight: Fit, objective: Objective, room: float) -> Fit:
     goal, factor = tight.goal, 1 / (1 + room)
-    if objective is Objective.HIGHEST_GAIN:
+    if objective is Objective.HIGHEST_GAIN or goal.level is None:
         goal = replace(goal, enough=factor)
         if goal.steady or goal.level is None:
             return fitter.fit(goal, tight.weights)
         return at_free_reach(fitter, replace(goal, reach=1.05 * goal.reach), tight.weights)
-    assert goal.level is not None
     reach = goal.reach * (1 + 2 * math.log(factor) / math.log(goal.level / 2))
     return fitter.fit(replace(goal, reach=min(reach, fitter.scene.widest)), tight.weights, 0.1)
 
 
-def _target(fitter: Fitter, line: _Line, share: float, objective: Objective) -> Target:
+def _on_line(fitter: Fitter, line: _Line, objective: Objective, share: float) -> Target:
     fit = line.at(share)
-    if objective is Objective.NARROWEST_BEAM:
+    if objective is not Objective.HIGHEST_GAIN:
         return Target(fit.goal, fit.weights)
     # Rounding itself costs a little gain.
     loss = math.inf if share == 1 else fit.loss * (1 + 0.002 * share)
@@ -122,8 +119,8 @@ def _to_first_null(fitter: Fitter, fit: Fit) -> Target:
     return Target(goal, fit.weights)
 
 
-def _eased(fit: Fit, ease: float) -> Target:
-    return Target(fit.goal, fit.weights, ease=ease)
+def _eased(fit: Fit, room: float, share: float) -> Target:
+    return Target(fit.goal, fit.weights, ease=fit.soft + share * room)
 
 
 def _change_more(rounder: Rounder, fitter: Fitter, fit: Fit) -> None:

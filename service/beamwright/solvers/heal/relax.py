@@ -63,7 +63,7 @@ class _Trials:
         lifted = replace(problem, sidelobe_db=None, max_width_deg=width_deg)
         for verdict in self._heal(lifted, frozenset({SIDELOBES})):
             level_db = verdict.figures.sidelobe_db
-            if verdict.meets_spec and level_db is not None and problem.sidelobe_db < level_db < -1:
+            if verdict.meets_spec and problem.sidelobe_db < level_db < -1:
                 yield _raised("sidelobe_db", level_db)
 
     def width(self) -> Iterator[Relaxation]:
@@ -91,7 +91,7 @@ class _Trials:
                     )
 
     def wider_gap(self) -> Iterator[Relaxation]:
-        """Lets the solver choose the main lobe's width, where the mask's sidelobe regions fix it."""
+        """Lets the solver choose the main lobe's width, where the mask fixes it."""
         problem = self._problem
         held = [r for r in problem.mask if r.index in problem.sidelobe_regions and r.upper_db]
         if not held or problem.steer_deg is None:
@@ -121,7 +121,7 @@ def _loosened(problem: HealProblem, verdict: Verdict) -> Relaxation | None:
     too_wide = figures.width_deg > (problem.max_width_deg or math.inf)
     if verdict.margin_db >= 0 or too_wide or not figures.points_well:
         return None
-    if figures.sidelobe_db is not None and all(m.margin_db >= 0 for m in figures.regions):
+    if all(m.margin_db >= 0 for m in figures.regions):
         return _raised("sidelobe_db", figures.sidelobe_db)
     miss_db = _up(-verdict.margin_db)
     bounds = "the mask" if problem.sidelobe_db is None else "the mask and sidelobe_db"

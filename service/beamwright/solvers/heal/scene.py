@@ -52,7 +52,7 @@ class Scene:
         self.linear = problem.linear
         self.aperture = max(float(np.ptp(self.positions, axis=0).max()), 1.0)
         # The density of a survey. A small panel can afford more, and its ridges need it.
-        self.per_lobe = 10.0 if self.linear else float(np.clip(100 / self.aperture, 6, 16))
+        self._per_lobe = 10.0 if self.linear else float(np.clip(100 / self.aperture, 6, 16))
         self.pointed = problem.steer is not None
         intact = self.pattern(problem.weights)
         self.centre = peak(intact).direction if problem.steer is None else problem.steer
@@ -109,7 +109,7 @@ class Scene:
 
     def magnitude(self, weights: Complexes, reference: float | None = None) -> Magnitude:
         """The pattern over a level on the scale of `rows`: by default, its own at the centre."""
-        reference = reference or abs(self.toward @ weights) or 1e-30
+        reference = reference or field_of(self.toward, weights)
         pattern, lattice = self.pattern(weights / (reference * self._scale)), self._lattice
         element = self.problem.element
         if lattice is None or isinstance(element, EmbeddedPatterns):
@@ -130,6 +130,7 @@ class Scene:
     def zones(self, level: float | None, reach: float) -> tuple[Zone, ...]:
         """The mask, and a sidelobe ceiling; without one, that nothing tops the beam."""
         name, cut_off = SIDELOBES, min(0.85 * self.intact.null, HORIZON_REACH)
+        cut_off *= not self.problem.ends_before_horizon
         if level is None:
             name, level, reach = UNDER_PEAK, 1.0, self.intact.null / 3 if self.pointed else 0.0
             cut_off = reach
@@ -137,6 +138,11 @@ class Scene:
             name, False, self.aperture, self.linear, self.rays, reach, level, cut_off
         )
         return (surround, *self.sectors)
+
+    def summits(self, zone: Zone, magnitude: Magnitude, care: float = 1.0) -> tuple[Floats, Floats]:
+        """A lobe that rivals a pointed beam cannot hide from a coarse survey."""
+        coarse = zone.name == UNDER_PEAK and self.pointed
+        return zone.summits(magnitude, 3.0 if coarse else self._per_lobe * care**0.5)
 
     def lobe(self, weights: Complexes, level: float, reach: float) -> Lobe:
         """Follows the main lobe outward on every ray, to three times a likely reach."""
@@ -175,6 +181,11 @@ class Scene:
         return float(brentq(lambda reach: self.width_deg(reach) - allowed_deg, 0, most))
 
 
+def field_of(row: Complexes, weights: Complexes) -> float:
+    """The magnitude of one response, kept above zero so that levels can refer to it."""
+    return float(abs(row @ weights)) or 1e-30
+
+
 def _covariance(positions: Floats, amplitude: Floats) -> Floats:
     """Of the aperture in x and y, kept away from zero so that every ray has a measure."""
     covariance = np.cov(positions[:, :2].T, aweights=amplitude + 1e-6, bias=True)
@@ -183,4 +194,4 @@ def _covariance(positions: Floats, amplitude: Floats) -> Floats:
 
 def _first(flags: Bools) -> Ints:
     """Per row, the first column that is set, or one past the last."""
-    return np.where(flags.any(axis=1), flags.argmax(axis=1), flags.shape[1])
+    return np.asarray(np.where(flags.any(axis=1), flags.argmax(axis=1), flags.shape[1]))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
+from beamwright.model.array.problem import Excitation
 from beamwright.model.heal.healing import Healing
 from beamwright.model.heal.judge import Figures, judge, measure
 from beamwright.model.heal.problem import HealProblem, Objective
@@ -25,8 +26,8 @@ def heal(
 ) -> Healing:
     """The best design by the deadline on `solver_clock`, and never one worse than doing nothing.
 
-    With `explain`, a spec that is missed gets its relaxations. The search ends early once the answer
-    is no longer `wanted`.
+    With `explain`, a spec that is missed gets its relaxations. The search ends early once the
+    answer is no longer `wanted`.
     """
     started = solver_clock()
     damaged = measure(problem, problem.with_faults(problem.weights))
@@ -57,16 +58,18 @@ def _best(problem: HealProblem, damaged: Figures, seed: int, budget: Budget) -> 
         return untouched()
     healed = restore(problem, damaged, seed, budget)
     rivals = []
-    if _may_widen(problem) and not healed.verdict.meets_spec and not budget.expired():
-        wider = restore(replace(problem, objective=Objective.NARROWEST_BEAM), damaged, seed, budget)
-        rivals.append(certified(problem, wider.design.weights[0], damaged))
+    if not healed.verdict.meets_spec and _may_get_stuck(problem) and not budget.expired():
+        narrow = problem.sidelobe_db is not None and problem.goal is not Objective.NARROWEST_BEAM
+        other = Objective.NARROWEST_BEAM if narrow else Objective.HIGHEST_GAIN
+        if other is not problem.goal:
+            design = restore(replace(problem, objective=other), damaged, seed, budget).design
+            rivals.append(certified(problem, design.weights[0], damaged))
     if may_stay or not healed.verdict.meets_spec:
         rivals.append(untouched())
     best = min([healed, *rivals], key=lambda healing: rank(healing.verdict))
     return replace(best, continuous=healed.continuous)
 
 
-def _may_widen(problem: HealProblem) -> bool:
-    """The lowest sidelobes keep the intact width, unless rounding then lifts them too high."""
-    lowest = problem.goal is Objective.LOWEST_SIDELOBES and not problem.max_width_deg
-    return lowest and problem.sidelobe_db is not None and has_steps(problem)
+def _may_get_stuck(problem: HealProblem) -> bool:
+    """Whether another objective might meet a spec that this one missed."""
+    return has_steps(problem) or not problem.linear or problem.excitation is Excitation.PHASE

@@ -39,12 +39,13 @@ def _levels(problem: HealProblem) -> Complexes:
     if hardware.calibration:
         channels = hardware.calibration.states
     attenuator = hardware.attenuator or uniform_attenuator(_FINE_BITS)
+    levels: Complexes
     if problem.excitation is not Excitation.PHASE:
         levels = np.outer(channels, attenuator.states[np.argsort(attenuator.gain)])
     elif before.attenuator_codes is not None:
         levels = (channels * attenuator.states[before.attenuator_codes])[:, None]
     else:
-        levels = (before.amplitude * channels / np.abs(channels))[:, None]
+        levels = (np.exp(1j * np.angle(channels)) * before.amplitude)[:, None]
     return levels if hardware.phase_shifter else np.abs(levels) + 0j
 
 

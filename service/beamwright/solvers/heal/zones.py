@@ -13,7 +13,7 @@ import numpy as np
 
 from beamwright.model.array.mask import Region
 from beamwright.model.jit import kernel
-from beamwright.model.units import Floats, from_db
+from beamwright.model.units import Bools, Floats, from_db
 
 Magnitude = Callable[[Floats], Floats]
 
@@ -185,7 +185,7 @@ def ridge_heights(values: Floats) -> Floats:
 
 
 @kernel
-def local_maxima(values: Floats, swept: bool) -> Floats:
+def local_maxima(values: Floats, swept: bool) -> Bools:
     """Which entries top their neighbours in a row, and with `swept` those in the next rows too."""
     rows, columns = values.shape
     tops = np.ones((rows, columns), np.bool_)
@@ -198,7 +198,7 @@ def local_maxima(values: Floats, swept: bool) -> Floats:
                     other = values[row, column]
                     if other > values[i, j] or (earlier and other == values[i, j]):
                         tops[i, j] = False
-    return tops  # type: ignore[return-value]
+    return tops
 
 
 @kernel

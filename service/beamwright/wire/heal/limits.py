@@ -62,7 +62,7 @@ def write_report(study: Study, weights: Mapping[int, array_pb2.BeamWeights]) -> 
         report.critical.add(healed=_write_step(element, outcome), weights=weights.get(element))
     tolerated = np.array([course.tolerated for course in report.random])
     for failures in range(max((len(course) for course in found.random), default=0)):
-        report.random_share_restored.append(np.mean(tolerated > failures))
+        report.random_share_restored.append(float(np.mean(tolerated > failures)))
     return report
 
 

@@ -130,7 +130,7 @@ def _steered(problem: HealProblem, message: pb.HealProblem, path: str) -> HealPr
         unsteered = np.abs(weights.imag).max() < 1e-9 and abs(weights.sum()) > abs(toward @ weights)
         if message.HasField("taper") or unsteered:
             weights = weights / toward
-        seen = np.abs(problem.pattern(np.abs(weights) / toward).field(direction(*steer_deg)))
+        seen = np.abs(problem.pattern(toward.conj() * np.abs(weights)).field(direction(*steer_deg)))
         require(seen > 1e-6, f"{path}.steer", "the elements radiate nothing in this direction")
         return replace(problem, weights=weights, steer_deg=steer_deg)
     one_lobe = problem.sidelobe_db or problem.max_width_deg

@@ -19,7 +19,7 @@ def write_result(problem: HealProblem, healing: Healing) -> problem_pb2.Result:
         intact=_write_figures(intact, intact),
         damaged=_write_figures(healing.damaged, intact),
         healed=_write_figures(verdict.figures, intact),
-        objective=f"OBJECTIVE_{problem.goal.name}",
+        objective=pb.Objective.Value(f"OBJECTIVE_{problem.goal.name}"),
         changed_elements=verdict.changed.tolist(),
         violations=verdict.violations,
     )
@@ -38,7 +38,7 @@ def remarks(healing: object) -> problem_pb2.Metrics:
     if isinstance(healing, Healing):
         report.relaxations.extend(pb.Relaxation(**asdict(one)) for one in healing.relaxations)
         verdict, bound = healing.verdict, healing.continuous
-        if bound is not None:
+        if bound is not None and verdict.meets_spec:
             sign = -1 if verdict.objective is Objective.HIGHEST_GAIN else 1
             report.quantization.continuous = sign * bound.size
             report.quantization.quantized = sign * verdict.size
@@ -47,15 +47,15 @@ def remarks(healing: object) -> problem_pb2.Metrics:
 
 
 def _write_figures(figures: Figures, intact: Figures) -> pb.PatternFigures:
-    lobes = figures.lobes
+    lobes, cross = figures.lobes, figures.lobes.cross_widths
     return pb.PatternFigures(
         margin_db=figures.margin_db,
         sidelobe_db=figures.sidelobe_db,
         regions=map(write_margin, figures.regions),
         peak=array_pb2.Direction(theta_deg=lobes.peak.theta_deg, phi_deg=lobes.peak.phi_deg),
         pointing_error_deg=figures.pointing_error_deg,
-        widths=vars(lobes.widths),
-        cross_widths=vars(lobes.cross_widths) if lobes.cross_widths else None,
+        widths=array_pb2.BeamWidths(**vars(lobes.widths)),
+        cross_widths=array_pb2.BeamWidths(**vars(cross)) if cross else None,
         taper_gain_db=figures.taper_gain_db,
         peak_change_db=float(to_db(lobes.peak.level / (intact.lobes.peak.level or 1.0))),
     )
