@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamwright.model.array.design import ArrayDesign
 from beamwright.solvers.array import edits
 from beamwright.solvers.array.draft import Draft
-from beamwright.solvers.array.finish import constrained, finish
+from beamwright.solvers.array.finish import Certified, constrained, finish
 from beamwright.solvers.array.fit import Attempt, Fit, Setup, fit
 from beamwright.solvers.array.starts import start
-from beamwright.solvers.search import Candidate
 
 # A draft with less cost than this on the coarse probes may well meet the mask.
 _PROMISING = 1e-3
@@ -57,7 +55,7 @@ class Report(NamedTuple):
     """What came of an attempt."""
 
     entry: Entry
-    candidate: Candidate[ArrayDesign] | None
+    certified: Certified | None
     work_s: float
 
 
@@ -70,13 +68,13 @@ def carry_out(attempt: Attempt, brief: Brief) -> Report:
         step = stride + stride % 2 if fitted.draft.symmetry else stride
         count = brief.count if attempt.late else max(fitted.draft.count - step, brief.count)
         fitted, setup = _screen(attempt, edits.drop(attempt, fitted.draft, count))
-    draft, score, candidate = fitted.draft, -1 - np.sqrt(fitted.cost), None
+    draft, score, certified = fitted.draft, -1 - np.sqrt(fitted.cost), None
     if fitted.cost < _PROMISING:
-        draft, margin_db, candidate = finish(attempt, draft, setup, brief.bar_db)
+        draft, margin_db, certified = finish(attempt, draft, setup, brief.bar_db)
         score = max(margin_db, -1)
     elif score + 1 > 0.8 * (brief.bar_score + 1):
-        candidate = finish(attempt, draft, setup, brief.bar_db)[2]
-    return Report(Entry(float(score), draft), candidate, attempt.work_s)
+        certified = finish(attempt, draft, setup, brief.bar_db)[2]
+    return Report(Entry(float(score), draft), certified, attempt.work_s)
 
 
 def _opening(attempt: Attempt, brief: Brief) -> Draft:

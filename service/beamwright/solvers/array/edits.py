@@ -41,7 +41,7 @@ def add(attempt: Attempt, draft: Draft) -> Draft:
     pulls = []
     for beam, probes in enumerate(shop.probes(shop.room(draft.aperture))):
         field = [1, 1j] @ fields(attempt, draft, beam, probes) * probes.gain
-        level = np.abs(field) / np.abs(field).max() + 1e-12
+        level = np.abs(field) / (np.abs(field).max() + 1e-300) + 1e-12
         allowed = np.clip(level, from_db(probes.lower_db), from_db(probes.upper_db - 1))
         wrong = np.flatnonzero(level != allowed)
         error = (field / level * (allowed - level) / np.maximum(allowed, 1e-3) ** 2)[wrong]

@@ -1,11 +1,13 @@
 """Turns a promising draft into a certified design."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from beamwright.model.array.certify import Certificate, certify
 from beamwright.model.array.design import ArrayDesign
+from beamwright.model.array.extremes import WORK
 from beamwright.model.array.geometry import closest_pair
 from beamwright.model.array.problem import Excitation
 from beamwright.solvers.array.draft import Draft
@@ -14,10 +16,16 @@ from beamwright.solvers.array.polish import densified, polish
 from beamwright.solvers.array.probes import probes_at
 from beamwright.solvers.array.quantise import quantise, rounded, settings
 from beamwright.solvers.array.workshop import Workshop
-from beamwright.solvers.search import Candidate
 
 # How often the certifier may send a draft back with the points where it fails.
 _APPEALS = 3
+
+
+class Certified(NamedTuple):
+    """A design and its verdict."""
+
+    design: ArrayDesign
+    certificate: Certificate
 
 
 def constrained(shop: Workshop, draft: Draft, setup: Setup) -> tuple[Draft, Setup]:
@@ -34,7 +42,7 @@ def constrained(shop: Workshop, draft: Draft, setup: Setup) -> tuple[Draft, Setu
 
 def finish(
     attempt: Attempt, draft: Draft, setup: Setup, bar_db: float
-) -> tuple[Draft, float, Candidate[ArrayDesign] | None]:
+) -> tuple[Draft, float, Certified | None]:
     """The draft before any rounding, its margin, and a design unless it is under the bar."""
     shop = attempt.shop
     setup = replace(setup, aim_db=max(bar_db, 0) + 0.2)
@@ -46,24 +54,25 @@ def finish(
         draft, setup = polish(attempt, draft, densified(attempt, draft, setup), bar_db)
     if setup.aim_db < bar_db:
         return *continuous, None
-    candidate, certificate = _certified(attempt, draft)
+    design, certificate = _certified(attempt, draft)
     for _ in range(_APPEALS):
         if not certificate.margin_db < 0 < setup.aim_db or attempt.late:
             break
         draft, setup = polish(attempt, draft, _with_failures(shop, setup, certificate), 0.0)
-        candidate, certificate = _certified(attempt, draft)
-    return *continuous, candidate
+        design, certificate = _certified(attempt, draft)
+    return *continuous, Certified(design, certificate)
 
 
-def _certified(attempt: Attempt, draft: Draft) -> tuple[Candidate[ArrayDesign], Certificate]:
+def _certified(attempt: Attempt, draft: Draft) -> Certified:
     shop = attempt.shop
     design = build(shop, draft)
-    certificate = certify(shop.problem, design)
-    # A certificate costs about as much as a few passes over the fine probes.
+    # A certificate costs about as much as a few passes over the fine probes. A degenerate draft
+    # can take a thousand times that, and is left with a loose bound instead.
     probes = sum(map(len, shop.probes(shop.room(draft.aperture), True)))
-    attempt.work_s += 1e-3 + 2e-8 * probes * draft.count * (1 + 4 * shop.problem.survive_failures)
-    verdict = certificate.margin_db, certificate.meets_spec
-    return Candidate(design, design.count, design.aperture, *verdict), certificate
+    terms = probes * draft.count * (1 + 4 * shop.problem.survive_failures)
+    certificate = certify(shop.problem, design, work=min(1e8 + 200 * terms, WORK))
+    attempt.work_s += 1e-3 + 2e-8 * terms
+    return Certified(design, certificate)
 
 
 def _with_failures(shop: Workshop, setup: Setup, certificate: Certificate) -> Setup:

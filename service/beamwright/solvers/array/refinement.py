@@ -11,8 +11,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from beamwright.model.array.design import ArrayDesign
-from beamwright.solvers.array.attempts import Brief, Entry, Report, Tactic, carry_out
+from beamwright.solvers.array.attempts import Brief, Entry, Tactic, carry_out
 from beamwright.solvers.array.draft import Draft, Symmetry
+from beamwright.solvers.array.finish import Certified
 from beamwright.solvers.array.fit import Attempt
 from beamwright.solvers.array.workshop import Workshop
 from beamwright.solvers.checkpoint import pack, unpack
@@ -60,6 +61,7 @@ class _Course:
     idle_s: float = 0.0
     # The work of a recent attempt.
     attempt_s: float = 0.0
+    any_within_limits: bool = False
 
 
 class Refinement:
@@ -117,7 +119,10 @@ class Refinement:
         reports = parallel_map(lambda pair: carry_out(*pair), zip(attempts, briefs, strict=True))
 
         before = self._standing()
-        improvements = [found for report in reports if (found := self._note(report))]
+        for report in reports:
+            self._file(report.entry)
+        certified = [report.certified for report in reports if report.certified]
+        improvements = list(filter(None, map(self._improvement, certified)))
         work_s = sum(report.work_s for report in reports)
         course.attempt_s = (course.attempt_s + work_s / len(reports)) / 2
         if self._standing() < before:
@@ -183,28 +188,32 @@ class Refinement:
         bar_db = record.margin_db if record.meets_spec else min(record.margin_db, 0)
         return Brief(tactic, count, parent, score, bar_db)
 
-    def _note(self, report: Report) -> Candidate[ArrayDesign] | None:
-        """Files the draft, and returns the candidate if it is an improvement."""
-        entry, candidate = report.entry, report.candidate
+    def _file(self, entry: Entry) -> None:
+        """Drafts with the same score are in the same minimum; a pool is there for variety."""
         pool = self._pools.setdefault(entry.draft.count, [])
-        # Drafts with the same score are in the same minimum; a pool is there for variety.
-        twins = [
-            old for old in pool if abs(old.score - entry.score) < 0.01 * max(-1 - old.score, 1)
-        ]
-        if all(twin.score < entry.score for twin in twins):
-            others = [old for old in pool if all(old is not twin for twin in twins)]
-            pool[:] = sorted([entry, *others], key=_by_score, reverse=True)[:_POOL_SIZE]
-        if candidate is None:
+        tolerance = 0.01 * max(-1 - entry.score, 1)
+        twins = [old for old in pool if abs(old.score - entry.score) < tolerance]
+        others = [old for old in pool if abs(old.score - entry.score) >= tolerance]
+        kept = [max([*twins, entry], key=_by_score), *others]
+        pool[:] = sorted(kept, key=_by_score, reverse=True)[:_POOL_SIZE]
+
+    def _improvement(self, found: Certified) -> Candidate[ArrayDesign] | None:
+        """A design that breaks a limit beside the mask counts only while all have done so."""
+        design, certificate = found
+        if certificate.faults and self._course.any_within_limits:
             return None
-        record = self._records.setdefault(candidate.count, _Record())
-        verdict = candidate.meets_spec, candidate.margin_db
-        better = verdict > (record.meets_spec, record.margin_db + 1e-3)
-        smaller = candidate.meets_spec and candidate.size < record.aperture - 1e-3
+        self._course.any_within_limits |= not certificate.faults
+        meets_spec, margin_db = certificate.meets_spec, certificate.margin_db
+        record = self._records.setdefault(design.count, _Record())
+        better = (meets_spec, margin_db) > (record.meets_spec, record.margin_db + 1e-3)
+        smaller = meets_spec and design.aperture < record.aperture - 1e-3
         if better:
-            record.meets_spec, record.margin_db = verdict
+            record.meets_spec, record.margin_db = meets_spec, margin_db
         if smaller:
-            record.aperture = candidate.size
-        return candidate if better or smaller else None
+            record.aperture = design.aperture
+        if better or smaller:
+            return Candidate(design, design.count, design.aperture, margin_db, meets_spec)
+        return None
 
     def checkpoint(self) -> bytes:
         """The seed and the round's number stand for the random state."""
