@@ -34,6 +34,7 @@ from beamwright.solvers.sampler.atoms import decode
 from beamwright.solvers.sampler.likelihood import largest_loss, misfit, radiate
 from beamwright.solvers.sampler.space import (
     FIRST_SLOT,
+    Atom,
     Points,
     Space,
     X,
@@ -58,8 +59,9 @@ _SURPLUS = 1e9
 class Chain(NamedTuple):
     """How a point is read."""
 
-    fewest: int
+    # The counts to choose from: `most`, and each an atom fewer than the one before.
     most: int
+    choices: int
     # The count of the smallest design that meets the spec.
     to_beat: int
     least_gap: float
@@ -70,7 +72,8 @@ class Chain(NamedTuple):
 def unfold(space: Space, chain: Chain, point: Floats, atoms: Ints) -> tuple[int, int]:
     """Fills in a point's atoms, and returns how many atoms and how many elements it has."""
     atom, free = space.atom, space.free_axes
-    count = min(chain.fewest + int(point[-1] * (chain.most - chain.fewest + 1)), chain.most)
+    fewer = min(int(point[-1] * chain.choices), chain.choices - 1)
+    count = chain.most - (2 * fewer if atom.paired else fewer)
     used = (count + 1) // 2 if atom.paired else count
     for n in range(used):
         atoms[n, X] = _coordinate((n + 0.5) / used)
@@ -135,19 +138,23 @@ class ArrayLandscape:
             saved = unpack(checkpoint)
             self._most, self._to_beat = saved["most"].item(), saved["to_beat"].item()
             self._failures = saved["failures"]
+        self._atom: Atom
+        self._chain: Chain
+        self._atoms: Ints
         self._lay_out()
+        if not self.dimensions:
+            raise unsuited("a problem with nothing to vary")
 
     def checkpoint(self) -> bytes:
         return pack({"most": self._most, "to_beat": self._to_beat, "failures": self._failures})
 
     @property
     def dimensions(self) -> int:
-        chain = self._chain
-        return len(self._atoms) * len(self._space.free_axes) + (chain.fewest < chain.most)
+        return len(self._atoms) * len(self._space.free_axes) + (self._chain.choices > 1)
 
     @property
     def evaluation_s(self) -> float:
-        return (len(self._atoms) + 2) * (self._scratch[0].size + 100) * 0.2e-9
+        return float((len(self._atoms) + 2) * (self._scratch[0].size + 100) * 0.2e-9)
 
     @property
     def settled(self) -> bool:
@@ -184,7 +191,10 @@ class ArrayLandscape:
         """Each run starts afresh, because the last one has most likely ended in a local minimum."""
         met = self._to_beat <= self._counts[-1]
         most = self._to_beat - 1 if met else math.ceil(self._most * _GROWTH)
-        self._most = int(np.clip(most, self._counts[0], self._counts[-1]))
+        most = min(most, self._counts[-1])
+        # A symmetric array's runs take turns, with a centre element and without.
+        most -= self._atom.paired and (most - self._most) % 2 == 0
+        self._most = max(most, self._counts[0])
         self._failures = self._failures[:0]
         self._lay_out()
         return np.empty((0, self.dimensions))
@@ -196,9 +206,9 @@ class ArrayLandscape:
         least_gap = max(problem.min_spacing, min(_GAPS[0] * shop.spacing, tight))
         widest_gap = max(_GAPS[1] * shop.spacing, least_gap)
         aperture = shop.room(0) if shop.sites else min(shop.extent[0], widest_gap * most)
-        fewest = max(most * 3 // 4, self._counts[0])
-        self._chain = Chain(fewest, most, self._to_beat, float(least_gap), widest_gap - least_gap)
         self._atom = array_atom(shop, aperture)._replace(centre_radius=least_gap / 4)
+        choices = 1 + (most - max(most * 3 // 4, self._counts[0])) // (1 + self._atom.paired)
+        self._chain = Chain(most, choices, self._to_beat, float(least_gap), widest_gap - least_gap)
         step = shop.step(max(aperture, 2), _DENSITY[problem.linear])
         self._probes = [cover(problem, beam.mask, step) for beam in problem.beams]
         self._describe()

@@ -51,7 +51,7 @@ class BacterialForaging:
         return population.age < life * self.dispersals
 
     def step_s(self, dimensions: int) -> float:
-        return 3e-4
+        return 5e-4
 
     def _forage(self, population: Population, cost: Cost, length: float, random: Generator) -> None:
         """The bacteria swim side by side, in the signals of where all were before the tumble."""

@@ -21,10 +21,11 @@ from beamwright.solvers.search import Candidate, Chunk, Options, Phase
 _CHUNK_S = 0.4
 _FIRST_CHUNK_S = 0.05
 _CALL_S = 3e-5
-# A certificate costs about as much as this many points.
+# A certificate costs about this, and as much again as this many points.
+_CERTIFICATE_S = 1e-3
 _CERTIFICATE_POINTS = 1000
 # It gives up after this much work without a better design: with one that meets the spec, or none.
-_PATIENCE_S = {True: 5.0, False: 20.0}
+_PATIENCE_S = {True: 10.0, False: 20.0}
 
 
 @dataclass
@@ -113,7 +114,7 @@ class EngineSearch:
     def _examine(self) -> None:
         course, population = self._course, self._population
         candidate = self._landscape.examine(population.best)
-        self._spend(_CERTIFICATE_POINTS * self._landscape.evaluation_s)
+        self._spend(_CERTIFICATE_S + _CERTIFICATE_POINTS * self._landscape.evaluation_s)
         population.costs = self._cost(population.points)
         rank = (0.0, candidate.size) if candidate.meets_spec else (1.0, -candidate.margin_db)
         if rank < self._records.get(candidate.count, (2.0, 0.0)):

@@ -35,6 +35,7 @@ from beamwright.solvers.search import Candidate
 
 # Probes per 1 / aperture.
 _DENSITY = 10
+_MOST_TERMS = 2_000_000
 # What each success asks of the next.
 _BETTER: dict[Objective, Callable[[float], float]] = {
     Objective.NARROWEST_BEAM: lambda width_deg: 0.995 * width_deg,
@@ -145,6 +146,7 @@ class HealLandscape:
         self._as_array = ArrayProblem(Sites(problem.positions), ())
         step = 1 / (_DENSITY * max(self._scene.aperture, 4))
         self._sines = cover(self._as_array, problem.mask, step).directions[:, 0]
+        check_size(len(self._sines) * len(problem.positions), "probes times elements", _MOST_TERMS)
         self._damaged: Figures | None = None
         # The objective's value that is asked for, with less as better.
         self._aim = math.inf
@@ -163,7 +165,7 @@ class HealLandscape:
     @property
     def evaluation_s(self) -> float:
         elements, probes = self._rows.shape
-        return probes * (3e-9 + 2e-10 * elements)
+        return float(probes * (3e-9 + 2e-10 * elements))
 
     def cost(self, points: Floats) -> Floats:
         weights = self._controls.weights(points)
@@ -240,9 +242,8 @@ class HealLandscape:
         if self._problem.steer_deg is None:
             return np.empty(0)
         theta_deg = math.degrees(math.asin(self._scene.centre[0]))
-        return np.sin(
-            np.radians(np.clip([theta_deg - _GUARD_DEG, theta_deg + _GUARD_DEG], -90, 90))
-        )
+        guards_deg = np.clip([theta_deg - _GUARD_DEG, theta_deg + _GUARD_DEG], -90, 90)
+        return np.asarray(np.sin(np.radians(guards_deg)))
 
 
 def _weak_spots(figures: Figures) -> list[float]:

@@ -48,10 +48,10 @@ def unsuited(what: str, advice: str = "use the default engine") -> SpecError:
     return SpecError("options.engine", f"this engine does not take {what}; {advice}")
 
 
-def check_size(variables: int) -> None:
-    if variables > MOST_VARIABLES:
+def check_size(amount: int, what: str = "variables", most: int = MOST_VARIABLES) -> None:
+    """Refuses a problem that is too large."""
+    if amount > most:
         raise LimitError(
             "options.engine",
-            f"{variables:,} variables are past this engine's limit of {MOST_VARIABLES}; "
-            "use the default engine",
+            f"{amount:,} {what} are past this engine's limit of {most:,}; use the default engine",
         )

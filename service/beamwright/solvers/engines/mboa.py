@@ -76,7 +76,8 @@ class BayesianOptimisation:
         count, dimensions = points.shape
         chosen = random.random(points.shape) < 1 / dimensions
         chosen[np.arange(count), random.integers(dimensions, size=count)] = True
-        spread = np.exp(random.uniform(*np.log(self.mutation_spread), points.shape))
+        least, most = self.mutation_spread
+        spread = least * (most / least) ** random.random(points.shape)
         return np.asarray(points + chosen * spread * random.standard_normal(points.shape))
 
 
