@@ -1,6 +1,7 @@
 """Filters beside what a user would do instead: `scipy.signal.remez`, then rounding.
 
-Both circuits come from the same Verilog writer, so the baseline shares subexpressions too.
+Both circuits come from the same Verilog writer, so the baseline shares subexpressions too. It may
+also take more bits than the spec allows.
 """
 
 import json
