@@ -92,6 +92,13 @@ def test_the_scaling_takes_slack_and_multiplier_to_one_point():
     assert scaling @ slack[..., None] == pytest.approx(np.linalg.solve(scaling, dual[..., None]))
 
 
+def test_the_factor_solves_the_normal_equations():
+    rows = np.random.default_rng(5).normal(size=(9, 6))
+    vector, expected = rows[0].copy(), np.linalg.solve(rows.T @ rows + np.eye(6), rows[0])
+    interior.substitute(interior.cholesky(rows.T @ rows, np.eye(6)), vector)
+    assert vector == pytest.approx(expected)
+
+
 def test_the_corrector_solves_its_equation():
     rng = np.random.default_rng(2)
     point, a, b = inside_cones(rng), *rng.normal(size=(2, 20, 3))

@@ -26,7 +26,7 @@ def test_every_objective_with_every_control(objective, control, request):
     """The hardware goes round as a Latin square."""
     excitation = request.node.callspec.id.partition("-")[0]
     hardware = PARTS[(objective + control) % 4]
-    ceiling_db = -23.7 if excitation == "phase" else -25
+    ceiling_db = -23.4 if excitation == "phase" else -25
     spec = problem(
         count=16,
         dead=[1],

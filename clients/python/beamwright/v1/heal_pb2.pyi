@@ -354,7 +354,7 @@ class HealReport(_message.Message):
 
     @_builtins.property
     def quantization(self) -> Global___QuantizationCost:
-        """On digital parts, where the spec is met: what they cost."""
+        """On digital parts, where the spec is met in time: what they cost."""
 
     def __init__(
         self,

@@ -52,11 +52,11 @@ class HealProblem:
     def linear(self) -> bool:
         return self.pattern(self.weights).linear
 
-    @property
+    @cached_property
     def steer(self) -> Floats | None:
         return None if self.steer_deg is None else direction(*self.steer_deg)
 
-    @property
+    @cached_property
     def working(self) -> Bools:
         working = np.ones(len(self.positions), bool)
         working[list(self.faults)] = False

@@ -6,11 +6,11 @@ Cholesky factorisation. A cone's vector is (v0, v1, v2) with v0 >= |(v1, v2)|.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from beamwright.model.jit import kernel
+from beamwright.model.jit import inlined, kernel
 from beamwright.model.units import Floats
 from beamwright.solvers.convex.program import Program
 
@@ -19,28 +19,37 @@ _MAX_ITERATIONS = 60
 _REACH = 0.99
 
 
+class _Dense(NamedTuple):
+    """The slacks are rows @ x, with the constants added to the first of each three."""
+
+    hessian: Floats
+    linear: Floats
+    rows: Floats
+    constant: Floats
+
+
+class _Newton(NamedTuple):
+    """The optimality conditions, linearised where slacks and multipliers scale to one point."""
+
+    point: Floats
+    rows: Floats
+    factor: Floats
+    primal_error: Floats
+    dual_error: Floats
+
+
 def solve(program: Program, start: Floats, tolerance: float, expired: Callable[[], bool]) -> Floats:
     """The optimum to within `tolerance`, or the last iterate once time has run out."""
     hessian, sides = program.dense()
-    rows = sides.reshape(-1, len(start))
-    offset = np.zeros(sides.shape[:2])
-    offset[:, 0] = program.cones.constant
+    dense = _Dense(hessian, program.linear, sides.reshape(-1, len(start)), program.cones.constant)
     x = start.copy()
-    slack, dual = _centred((rows @ x).reshape(-1, 3) + offset, program.cost(x))
+    slack, dual = _centred(sides @ x + np.outer(dense.constant, [1, 0, 0]), program.cost(x))
     infeasibility = 1.0
     for _ in range(_MAX_ITERATIONS):
-        gap = float(np.vdot(slack, dual))
-        if max(gap, 3 * infeasibility) < tolerance or expired():
+        if max(float(np.vdot(slack, dual)), 3 * infeasibility) < tolerance or expired():
             break
-        primal_error = (rows @ x).reshape(-1, 3) + offset - slack
-        dual_error = hessian @ x + program.linear - dual.ravel() @ rows
-        newton = _Newton(hessian, sides, slack, dual, primal_error, dual_error)
-        step, slack_step, dual_step, length = newton.predict_and_correct(gap)
-        if not (length > 1e-6 and np.isfinite(step).all()):
+        if not (length := _step(dense, x, slack, dual)):
             break
-        x += length * step
-        slack += length * slack_step
-        dual += length * dual_step
         # Both residuals are linear, so they shrink by exactly this factor.
         infeasibility *= 1 - length
     return x
@@ -54,46 +63,83 @@ def _centred(slack: Floats, cost: float) -> tuple[Floats, Floats]:
     return slack, inverse * 0.3 * max(cost, 1.0) / len(slack)
 
 
-class _Newton:
-    """The optimality conditions, linearised where slacks and multipliers scale to one point."""
+@kernel
+def _step(dense: _Dense, x: Floats, slack: Floats, dual: Floats) -> float:
+    """Moves the iterate in place, and returns the share of the Newton step: 0 if it is stuck."""
+    cones = len(slack)
+    primal_error = np.dot(dense.rows, x).reshape(cones, 3)
+    _add(primal_error.ravel(), -1.0, slack.ravel())
+    for i in range(cones):
+        primal_error[i, 0] += dense.constant[i]
+    dual_error = np.dot(dense.hessian, x)
+    _add(dual_error, 1.0, dense.linear)
+    _add(dual_error, -1.0, np.dot(dual.ravel(), dense.rows))
+    scaling = nesterov_todd(slack, dual)
+    point, rows = _each(scaling, slack), _scaled_rows(scaling, dense.rows)
+    factor = cholesky(np.dot(rows.T, rows), dense.hessian)
+    newton = _Newton(point, rows, factor, _each(scaling, primal_error), dual_error)
 
-    def __init__(
-        self,
-        hessian: Floats,
-        sides: Floats,
-        slack: Floats,
-        dual: Floats,
-        primal_error: Floats,
-        dual_error: Floats,
-    ) -> None:
-        self.scaling = nesterov_todd(slack, dual)
-        self.point = _each(self.scaling, slack)
-        self.sides, self.primal_error, self.dual_error = sides, primal_error, dual_error
-        self.scaled_error = _each(self.scaling, primal_error)
-        self.rows = _scaled_rows(self.scaling, sides).reshape(-1, len(hessian))
-        normal = self.rows.T @ self.rows + hessian
+    still = np.zeros((cones, 3))
+    _, slack_step, dual_step, reach = _toward(newton, corrected_target(point, still, still, 0.0))
+    centre = (1 - min(reach, 1.0)) ** 3 * np.dot(slack.ravel(), dual.ravel()) / cones
+    target = corrected_target(point, slack_step, dual_step, centre)
+    step, _, dual_step, reach = _toward(newton, target)
+    length = min(_REACH * reach, 1.0)
+    if not (length > 1e-6 and np.dot(step, step) < np.inf):
+        return 0.0
+    _add(x, length, step)
+    _add(slack.ravel(), length, np.dot(dense.rows, step))
+    _add(slack.ravel(), length, primal_error.ravel())
+    _add(dual.ravel(), length, _each(scaling, dual_step).ravel())
+    return length
+
+
+@kernel
+def _toward(newton: _Newton, target: Floats) -> tuple[Floats, Floats, Floats, float]:
+    """The step of x, scaled steps of slack and multiplier that add up to the target, and reach."""
+    _add(target.ravel(), -1.0, newton.primal_error.ravel())
+    step = np.dot(target.ravel(), newton.rows)
+    _add(step, -1.0, newton.dual_error)
+    substitute(newton.factor, step)
+    slack_step = np.dot(newton.rows, step).reshape(len(target), 3)
+    _add(target.ravel(), -1.0, slack_step.ravel())
+    _add(slack_step.ravel(), 1.0, newton.primal_error.ravel())
+    reach = min(longest_step(newton.point, slack_step), longest_step(newton.point, target))
+    return step, slack_step, target, reach
+
+
+@kernel
+def cholesky(matrix: Floats, addend: Floats) -> Floats:
+    """Overwrites the matrix's lower triangle with the factor of the sum."""
+    for i in range(len(matrix)):
         # Rounding would otherwise break the factorisation beside a very deep null.
-        normal.flat[:: len(normal) + 1] *= 1 + 1e-14
-        self.factor, self.failed = lapack.dpotrf(normal.T, overwrite_a=True, clean=False)
+        least = 1e-14 * (matrix[i, i] + addend[i, i])
+        for j in range(i + 1):
+            rest = matrix[i, j] + addend[i, j]
+            for k in range(j):
+                rest -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = rest / matrix[j, j] if j < i else (max(rest, 0.0) + least) ** 0.5
+    return matrix
 
-    def predict_and_correct(self, gap: float) -> tuple[Floats, Floats, Floats, float]:
-        """The steps of x, the slacks and the multipliers, and how much of them to take."""
-        _, slack_step, dual_step, reach = self._toward(-self.point)
-        centre = (1 - min(reach, 1.0)) ** 3 * gap / len(self.point)
-        target = corrected_target(self.point, slack_step, dual_step, centre)
-        step, _, dual_step, reach = self._toward(target)
-        slack_step = (self.sides.reshape(-1, len(step)) @ step).reshape(-1, 3) + self.primal_error
-        length = 0.0 if self.failed else min(_REACH * reach, 1.0)
-        return step, slack_step, _each(self.scaling, dual_step), length
 
-    def _toward(self, target: Floats) -> tuple[Floats, Floats, Floats, float]:
-        """Solves for scaled steps of slack and multiplier that add up to the target."""
-        load = (target - self.scaled_error).ravel() @ self.rows - self.dual_error
-        step, _ = lapack.dpotrs(self.factor, load)
-        slack_step = (self.rows @ step).reshape(-1, 3) + self.scaled_error
-        dual_step = target - slack_step
-        reach = min(longest_step(self.point, slack_step), longest_step(self.point, dual_step))
-        return step, slack_step, dual_step, reach
+@kernel
+def substitute(factor: Floats, vector: Floats) -> None:
+    """Solves factor factor' x = vector in place."""
+    for i in range(len(vector)):
+        known = 0.0
+        for k in range(i):
+            known += factor[i, k] * vector[k]
+        vector[i] = (vector[i] - known) / factor[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] /= factor[i, i]
+        for k in range(i):
+            vector[k] -= factor[i, k] * vector[i]
+
+
+@kernel
+def _add(total: Floats, times: float, addend: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += times * addend[i]
 
 
 @kernel
@@ -107,17 +153,19 @@ def _each(matrices: Floats, vectors: Floats) -> Floats:
 
 
 @kernel
-def _scaled_rows(scaling: Floats, sides: Floats) -> Floats:
-    rows = np.empty_like(sides)
-    for i in range(len(sides)):
+def _scaled_rows(scaling: Floats, rows: Floats) -> Floats:
+    scaled = np.empty_like(rows)
+    for i in range(len(scaling)):
+        first, second, third = rows[3 * i], rows[3 * i + 1], rows[3 * i + 2]
         for row in range(3):
             a, b, c = scaling[i, row, 0], scaling[i, row, 1], scaling[i, row, 2]
-            for j in range(sides.shape[2]):
-                rows[i, row, j] = a * sides[i, 0, j] + b * sides[i, 1, j] + c * sides[i, 2, j]
-    return rows
+            out = scaled[3 * i + row]
+            for j in range(len(out)):
+                out[j] = a * first[j] + b * second[j] + c * third[j]
+    return scaled
 
 
-@kernel
+@inlined
 def _lorentz(a: Floats, b: Floats, i: int) -> float:
     return a[i, 0] * b[i, 0] - a[i, 1] * b[i, 1] - a[i, 2] * b[i, 2]  # type: ignore[no-any-return]
 

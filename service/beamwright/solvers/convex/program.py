@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamwright.model.jit import kernel
 from beamwright.model.units import Complexes, Floats, Ints
 
 Term = tuple[ArrayLike, ArrayLike]
@@ -107,9 +108,20 @@ class Program:
         """The Hessian, and `sides` as three real rows a cone: right, Re left and Im left."""
         basis, squares = self.basis.dense(), self.squares.dense()
         signals = np.vstack([self.rows @ basis, basis, np.eye(len(self.linear))])
-        left, outer, slack = signals[self.cones.signal.T] * self.cones.factor.T[..., None]
-        sides = np.stack([outer.real + slack.real, left.real, left.imag], axis=1)
-        return 2 * (squares.conj().T @ squares).real, sides
+        hessian = np.ascontiguousarray(2 * (squares.conj().T @ squares).real)
+        return hessian, _written_out(signals, self.cones.signal, self.cones.factor)
+
+
+@kernel
+def _written_out(signals: Complexes, signal: Ints, factor: Complexes) -> Floats:
+    sides = np.empty((len(signal), 3, signals.shape[1]))
+    for i in range(len(signal)):
+        inner, outer, slack = signals[signal[i, 0]], signals[signal[i, 1]], signals[signal[i, 2]]
+        for j in range(len(inner)):
+            left = factor[i, 0] * inner[j]
+            sides[i, 0, j] = (factor[i, 1] * outer[j] + factor[i, 2] * slack[j]).real
+            sides[i, 1, j], sides[i, 2, j] = left.real, left.imag
+    return sides
 
 
 def _scatter(index: Ints, values: Complexes, size: int) -> Complexes:

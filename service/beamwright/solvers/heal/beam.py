@@ -75,7 +75,7 @@ class Beam:
         rows = scene.rows(scene.rays.directions(azimuths[:, None], reach * share))
         signals = draft.add(rows.reshape(-1, len(weights))).reshape(rows.shape[:2])
         factor = np.exp(-1j * np.angle(rows[:, :-1] @ weights) - _LEAST_FALL * np.diff(share**2))
-        seen = reach * share[1:] <= scene.rays.at(azimuths)[2][:, None]
+        seen = reach * share[1:] <= scene.rays.horizon(azimuths)[:, None]
         # The first step is left to the pointing.
         seen[:, 0] = False
         inner, outer = (signals[:, 1:][seen], 10), (signals[:, :-1][seen], 10 * factor[seen])

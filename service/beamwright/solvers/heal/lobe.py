@@ -17,6 +17,10 @@ from beamwright.solvers.heal.scene import Lobe, Scene
 from beamwright.solvers.heal.zones import SIDELOBES
 
 _WINDOWS = 3
+# The search starts wide enough for a few faults, so that a deadline finds a design early.
+_FIRST_WIDENING = 1.2
+# Far from the answer, a fit may be off by this share of the distance.
+_ROUGH = 0.4
 
 
 def lobe_of(scene: Scene, fit: Fit) -> Lobe:
@@ -35,7 +39,7 @@ def narrowest(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
     """The least reach at which every bound holds; failing that, the least strain."""
     assert goal.level is not None
     scene = fitter.scene
-    goal = replace(goal, reach=1.05 * scene.lobe(scene.focused, goal.level, 0.5).edge)
+    goal = replace(goal, reach=_FIRST_WIDENING * scene.lobe(scene.focused, goal.level, 0.5).edge)
     fit = _least_reach(fitter, goal, start)
     if not hides_sidelobe(scene, fit):
         return fit
@@ -104,7 +108,7 @@ def _least_reach(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
     slope = ideal = math.log(goal.level / 2) / reach
     fits: list[Fit] = []
     for _ in range(20):
-        fit = fitter.fit(replace(goal, reach=reach), start, rough=0.15)
+        fit = fitter.fit(replace(goal, reach=reach), start, rough=_ROUGH)
         excess = math.log(max(fit.soft, 1e-9))
         if fits:
             secant = (excess - math.log(max(fits[-1].soft, 1e-9))) / (reach - fits[-1].goal.reach)
@@ -119,9 +123,11 @@ def _least_reach(fitter: Fitter, goal: Goal, start: Complexes) -> Fit:
         step = -(excess + tolerance / 2) / slope * (1.25 if high == math.inf else 1.0)
         reach = min(reach + min(max(step, -0.3 * reach), 0.5 * reach), widest)
         reach, start = reach if low < reach < high else (low + min(high, widest)) / 2, fit.weights
+    if feasible := [fit for fit in fits if fit.feasible]:
+        return min(feasible, key=lambda fit: fit.goal.reach)
     least = min(fit.strain for fit in fits)
-    near = [fit for fit in fits if fit.feasible] or [f for f in fits if f.strain <= 1.02 * least]
-    return min(near, key=lambda fit: fit.goal.reach)
+    near = min((fit for fit in fits if fit.strain <= 1.02 * least), key=lambda fit: fit.goal.reach)
+    return fitter.fit(near.goal, near.weights)
 
 
 def _follow_lobe(fitter: Fitter, goal: Goal, start: Complexes) -> Fit | None:

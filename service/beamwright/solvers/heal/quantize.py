@@ -62,7 +62,10 @@ def quantize(
     else:
         for room in (_ROOM, 3 * _ROOM):
             line = _Line(tight, _roomy(fitter, tight, objective, room * noise), fitter.scene.toward)
-            if _bisect(rounder, partial(_on_line, fitter, line, objective), steps):
+            if (
+                _bisect(rounder, partial(_on_line, fitter, line, objective), steps)
+                or budget.expired()
+            ):
                 break
     return rounder.best
 

@@ -43,7 +43,7 @@ def restore(
         overlooked = fit.feasible and not best.verdict.meets_spec and best.verdict.margin_db > -0.2
         if not overlooked or lowered is not None or budget.expired():
             break
-    if not stepped:
+    if not stepped or budget.expired():
         return best
     ideal = replace(problem, hardware=None, excitation=Excitation.COMPLEX, weights=channels.before)
     # Codes are continuous weights too, and beside a local optimum they may be the better ones.
@@ -84,6 +84,8 @@ def _on_parts(
         axis, most = full.weights / full.amplitude, full.amplitude
         rest = replace(fitter.channels, excitation=Excitation.AMPLITUDE, axis=axis, most=most)
     else:
+        return [weights]
+    if budget.expired():
         return [weights]
     polisher = Fitter(fitter.scene, rest, budget, fitter.care)
     return [weights, optimise_from(polisher, weights, rng, lowered).weights]

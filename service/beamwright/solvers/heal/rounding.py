@@ -67,6 +67,9 @@ class Rounder:
         states = states_of(scene.problem, self._before, free)
         zones, reference = scene.zones(goal.level, goal.reach), self._reference(target.start)
         codes, noise = states.nearest(target.start), self.noise(target.start)
+        if expired():
+            self.best = states.weights(codes) if self._least_strain == math.inf else self.best
+            return False
         magnitude = scene.magnitude(target.start, field_of(reference, target.start))
         points = [self._in_danger(zone, target, magnitude, noise) for zone in zones]
         bounds, heat = self._pointing(reference, target.loss), 1.0

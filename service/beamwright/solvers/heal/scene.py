@@ -15,11 +15,11 @@ from beamwright.model.array.problem import Excitation
 from beamwright.model.heal.problem import HORIZON_REACH, HealProblem
 from beamwright.model.units import Bools, Complexes, Floats, Ints
 from beamwright.solvers.heal.lattice import Lattice
+from beamwright.solvers.heal.rays import Rays
 from beamwright.solvers.heal.zones import (
     SIDELOBES,
     UNDER_PEAK,
     Magnitude,
-    Rays,
     Sector,
     Surround,
     Zone,
@@ -55,7 +55,7 @@ class Scene:
         self._per_lobe = 10.0 if self.linear else float(np.clip(100 / self.aperture, 6, 16))
         self.pointed = problem.steer is not None
         intact = self.pattern(problem.weights)
-        self.centre = peak(intact).direction if problem.steer is None else problem.steer
+        self.centre = np.array(peak(intact).direction if problem.steer is None else problem.steer)
         toward = steering_matrix(self.positions, self.centre, problem.element)
         self._scale = float(np.abs(toward).mean()) or 1.0
         self.toward = toward / self._scale
@@ -154,7 +154,7 @@ class Scene:
         past = np.arange(rising.shape[1]) > minimum[:, None]
         crest = _first(past & ~rising)
         edge = np.minimum(_first(profile[:, :-1] <= level), minimum)
-        ended = self.rays.at(self.azimuths)[2] > reaches[edge]
+        ended = self.rays.horizon(self.azimuths) > reaches[edge]
         return Lobe(
             float(reaches[edge[ended] if ended.any() else edge].max()),
             float(reaches[minimum].min()) if rising.any() else reach,
@@ -172,7 +172,7 @@ class Scene:
     @cached_property
     def widest(self) -> float:
         """The largest reach that is allowed, or worth trying."""
-        most = min(8 * self.intact.null, float(self.rays.at(self.azimuths)[2].max()))
+        most = min(8 * self.intact.null, float(self.rays.horizon(self.azimuths).max()))
         # Without a stated ceiling the width is taken at the sidelobes, which may be under the edge.
         exact = self.linear and (self.problem.sidelobe_db is not None or not self.problem.hardware)
         allowed_deg = (self.problem.max_width_deg or math.inf) * (0.9997 if exact else 0.995)

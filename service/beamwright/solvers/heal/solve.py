@@ -32,7 +32,7 @@ def heal(
     started = solver_clock()
     damaged = measure(problem, problem.with_faults(problem.weights))
     # Time is kept for certifying the answer, and for the caller to measure the intact array.
-    certifying_s = (solver_clock() - started) * (4 if has_steps(problem) else 3)
+    certifying_s = (solver_clock() - started) * 3
     budget = Budget(deadline, wanted).share(1.0, certifying_s)
     best = _best(problem, damaged, seed, budget)
     if explain and not best.verdict.meets_spec:
@@ -64,7 +64,9 @@ def _best(problem: HealProblem, damaged: Figures, seed: int, budget: Budget) -> 
         if other is not problem.goal:
             design = restore(replace(problem, objective=other), damaged, seed, budget).design
             rivals.append(certified(problem, design.weights[0], damaged))
-    if may_stay or not healed.verdict.meets_spec:
+    figures = healed.verdict.figures
+    helped = figures.points_well and (figures.margin_db or 0.0) > (damaged.margin_db or 0.0) + 1
+    if may_stay or not (healed.verdict.meets_spec or helped):
         rivals.append(untouched())
     best = min([healed, *rivals], key=lambda healing: rank(healing.verdict))
     return replace(best, continuous=healed.continuous)

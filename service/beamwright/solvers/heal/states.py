@@ -45,7 +45,7 @@ def _levels(problem: HealProblem) -> Complexes:
     elif before.attenuator_codes is not None:
         levels = (channels * attenuator.states[before.attenuator_codes])[:, None]
     else:
-        levels = (np.exp(1j * np.angle(channels)) * before.amplitude)[:, None]
+        levels = np.asarray(before.amplitude * channels / np.abs(channels), complex)[:, None]
     return levels if hardware.phase_shifter else np.abs(levels) + 0j
 
 

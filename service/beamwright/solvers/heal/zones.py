@@ -14,6 +14,7 @@ import numpy as np
 from beamwright.model.array.mask import Region
 from beamwright.model.jit import kernel
 from beamwright.model.units import Bools, Floats, from_db
+from beamwright.solvers.heal.rays import Rays
 
 Magnitude = Callable[[Floats], Floats]
 
@@ -115,39 +116,6 @@ class Sector(Zone):
 
 
 @dataclass(frozen=True)
-class Rays:
-    """Straight lines from the beam's centre in the plane of direction cosines.
-
-    Distance along them is `reach`: the direction cosine times the spread of the aperture in that
-    azimuth. In this measure a main lobe is round, and ends at about 0.3 to 0.5 whatever the array.
-    """
-
-    centre: Floats
-    covariance: Floats
-
-    def at(self, across: Floats) -> tuple[Floats, Floats, Floats]:
-        """The change of (u, v) with reach, and the reach of the horizon."""
-        u, v = np.cos(2 * np.pi * across), np.sin(2 * np.pi * across)
-        (xx, xy), (_, yy) = self.covariance
-        spread = np.sqrt(xx * u * u + 2 * xy * u * v + yy * v * v)
-        outward = self.centre[0] * u + self.centre[1] * v
-        horizon = np.sqrt(outward**2 + self.centre[2] ** 2) - outward
-        return u / spread, v / spread, horizon * spread
-
-    def directions(self, across: Floats, reach: Floats | float) -> Floats:
-        """They stop at the horizon."""
-        du, dv, horizon = self.at(across)
-        return self.toward(du, dv, np.minimum(reach, horizon))
-
-    def toward(self, du: Floats, dv: Floats, reach: Floats) -> Floats:
-        directions = np.empty((*reach.shape, 3))
-        u = directions[..., 0] = self.centre[0] + du * reach
-        v = directions[..., 1] = self.centre[1] + dv * reach
-        directions[..., 2] = np.sqrt(np.maximum(1 - u * u - v * v, 0))
-        return directions
-
-
-@dataclass(frozen=True)
 class Surround(Zone):
     """Everything beyond a reach from the beam's centre."""
 
@@ -158,9 +126,7 @@ class Surround(Zone):
     cut_off: float
 
     def place(self, points: Floats) -> tuple[Floats, Floats]:
-        du, dv, horizon = self.rays.at(points[..., 0])
-        edge = np.minimum(self.reach, horizon)
-        directions = self.rays.toward(du, dv, edge + points[..., 1] * (horizon - edge))
+        directions, horizon = self.rays.beyond(self.reach, points)
         return directions, np.where(horizon < self.cut_off, np.inf, self.level)
 
     def lattice(self, per_lobe: float) -> tuple[Floats, Floats]:
