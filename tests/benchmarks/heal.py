@@ -17,7 +17,6 @@ from tests.support.healing import (
     SIX_BITS,
     cramer_rao_deg2,
     message,
-    panel,
     problem,
     receive,
     region,
@@ -98,22 +97,23 @@ def cases(client):
 
 def damaged_panel(columns, rows):
     """Like heal-planar: 5 % dead, steered, -30 dB outside a cone that shrinks with the size."""
-    steer, count = {"theta_deg": 20, "phi_deg": 45}, columns * rows
-    geometry = panel(columns)
-    geometry["grid"]["rows"] = rows
+    steer, count = {"theta_deg": 20, "phi_deg": 45 * (rows > 1)}, columns * rows
+    edge_deg = 200 / columns if rows > 1 else 7
+    dead = np.random.default_rng(1).choice(count, count // 20, replace=False)
+    beside = [region(-90, 20 - edge_deg, -30), region(20 + edge_deg, 90, -30)]
     return message(
-        dead=np.random.default_rng(1).choice(count, round(count / 20), replace=False),
-        geometry=geometry,
+        dead=dead if rows > 1 else (1, 4),
+        geometry={"grid": {"columns": columns, "rows": rows, "spacing": 0.5}},
         steer=steer,
         hardware=SIX_BITS,
-        mask=[region(200 / rows, 110, -30, around=steer)],
+        mask=[region(edge_deg, 110, -30, around=steer)] if rows > 1 else beside,
     )
 
 
 def growth(service, client):
-    title = "Panels with 5 % dead elements on 6-bit parts"
+    title = "Arrays with 5 % dead elements on 6-bit parts"
     table(title, "elements", "meets spec", "gain, dB", "cost of the parts, dB", "s", "peak MB")
-    for columns, rows in ((8, 4), (8, 8), (16, 16), (32, 32), (64, 64)):
+    for columns, rows in ((32, 1), (8, 8), (16, 16), (32, 32), (64, 64)):
         result, seconds = timed(client.heal, damaged_panel(columns, rows), seed=1)
         status = Path(f"/proc/{service.process.pid}/status").read_text()
         peak_mb = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) // 1024

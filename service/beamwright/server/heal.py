@@ -1,9 +1,12 @@
 """HealService."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import grpc
 
 from beamwright.jobs.heal import complete
 from beamwright.jobs.resources import Resources
+from beamwright.model.heal.judge import measure
 from beamwright.model.jit import solver_clock
 from beamwright.solvers.heal.budget import Budget
 from beamwright.solvers.heal.solve import heal
@@ -16,6 +19,8 @@ from beamwright.wire.heal.report import write_result
 
 # The rest of the caller's time is for the step that is under way, and for the answer's journey.
 _SOLVING_SHARE = 0.8
+# With more elements, measuring the intact array is worth a thread beside the solver.
+_LARGE = 200
 
 
 class HealServicer(heal_service_pb2_grpc.HealServiceServicer):
@@ -31,8 +36,12 @@ class HealServicer(heal_service_pb2_grpc.HealServiceServicer):
         complete(request.problem, self._resources)
         problem = read_problem(request.problem)
         budget = _budget(context, limit_s)
-        healing = heal(problem, request.seed, budget.deadline, wanted=budget.wanted)
-        return pb.HealResponse(result=write_result(problem, healing))
+        with ThreadPoolExecutor(1) as aside:
+            large = len(problem.weights) > _LARGE
+            intact = aside.submit(measure, problem, problem.weights) if large else None
+            healing = heal(problem, request.seed, budget.deadline, wanted=budget.wanted)
+        result = write_result(problem, healing, intact.result() if intact else None)
+        return pb.HealResponse(result=result)
 
     def FindDirections(
         self, request: pb.FindDirectionsRequest, context: grpc.ServicerContext

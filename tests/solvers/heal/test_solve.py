@@ -94,8 +94,8 @@ def test_codes_beat_rounding_and_stay_above_the_continuous_bound():
     assert seen(spec, level * phase).sidelobe_db > -32.5
     healing = heal(spec)
     assert healing.verdict.meets_spec
-    assert healing.continuous.size == pytest.approx(ideal.verdict.size, abs=0.005)
-    assert 0 < healing.verdict.size - healing.continuous.size < 0.6
+    assert healing.continuous == pytest.approx(ideal.verdict.size, abs=0.005)
+    assert 0 < healing.verdict.size - healing.continuous < 0.6
 
 
 def test_measured_parts_and_calibration_are_what_the_codes_radiate():

@@ -23,6 +23,6 @@ class Healing:
     verdict: Verdict
     # Of the array before healing.
     damaged: Figures
-    # On digital parts: the verdict on the continuous optimum.
-    continuous: Verdict | None = None
+    # On digital parts: the `size` that continuous weights reach.
+    continuous: float | None = None
     relaxations: tuple[Relaxation, ...] = ()

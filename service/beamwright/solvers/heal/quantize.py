@@ -53,7 +53,7 @@ def quantize(
     """Weights that the parts can make: the best found that meet the spec, or else the nearest."""
     rounder = Rounder(fitter.scene, fitter.channels, rng, budget)
     noise = rounder.noise(tight.weights) / _typical_bound(fitter, tight)
-    steps = 6 if fitter.exact else 3
+    steps = 6 if fitter.exact else 3 if len(tight.weights) < 1000 else 2
     # Any objective ends in the lowest sidelobes where an implied ceiling is out of reach.
     if tight.goal.lowest or not tight.feasible:
         _bisect(rounder, partial(_eased, tight, 2 * _ROOM * noise), steps)
@@ -98,7 +98,7 @@ def _roomy(fitter: Fitter, tight: Fit, objective: Objective, room: float) -> Fit
     if objective is Objective.HIGHEST_GAIN or goal.level is None:
         goal = replace(goal, enough=factor)
         if goal.steady or goal.level is None:
-            return fitter.fit(goal, tight.weights)
+            return fitter.fit(goal, tight.weights, 0.1)
         return at_free_reach(fitter, replace(goal, reach=1.05 * goal.reach), tight.weights)
     reach = goal.reach * (1 + 2 * math.log(factor) / math.log(goal.level / 2))
     return fitter.fit(replace(goal, reach=min(reach, fitter.scene.widest)), tight.weights, 0.1)

@@ -13,6 +13,7 @@ from beamwright.model.heal.judge import Verdict
 from beamwright.model.heal.problem import HealProblem, Objective
 from beamwright.solvers.heal.budget import Budget
 from beamwright.solvers.heal.restore import restore
+from beamwright.solvers.heal.states import has_steps
 from beamwright.solvers.heal.zones import SIDELOBES
 
 # Each trial is a whole healing, so a large array gets few.
@@ -25,6 +26,7 @@ def relaxations(
     """Those that need no search come whatever the time."""
     trials = _Trials(problem, best, seed, budget)
     found = [
+        *trials.hardware(),
         *trials.ceiling(),
         *trials.width(),
         *trials.regions(),
@@ -32,8 +34,6 @@ def relaxations(
         *trials.excitation(),
     ]
     yield from found
-    if best.continuous and best.continuous.meets_spec:
-        yield Relaxation("hardware", None, "use parts with finer steps: continuous weights suffice")
     if (loosen := _loosened(problem, best.verdict)) and loosen.field not in {
         r.field for r in found
     }:
@@ -54,6 +54,13 @@ class _Trials:
         if self._left < 0 or self._budget.expired():
             return []
         return [restore(problem, self._best.damaged, self._seed, self._budget, lowered).verdict]
+
+    def hardware(self) -> Iterator[Relaxation]:
+        if has_steps(self._problem):
+            lifted = replace(self._problem, hardware=None)
+            if any(verdict.meets_spec for verdict in self._heal(lifted)):
+                advice = "use parts with finer steps or more range: continuous weights suffice"
+                yield Relaxation("hardware", None, advice)
 
     def ceiling(self) -> Iterator[Relaxation]:
         problem = self._problem

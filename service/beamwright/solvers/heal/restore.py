@@ -9,8 +9,8 @@ from beamwright.model.array.problem import Excitation
 from beamwright.model.heal.healing import Healing
 from beamwright.model.heal.judge import Figures, Verdict, judge
 from beamwright.model.heal.problem import HealProblem, Objective
-from beamwright.model.heal.settings import as_design, nearest_settings
-from beamwright.model.units import Complexes
+from beamwright.model.heal.settings import as_design, changed_elements, nearest_settings
+from beamwright.model.units import Complexes, to_db
 from beamwright.solvers.heal.budget import Budget
 from beamwright.solvers.heal.channels import Channels
 from beamwright.solvers.heal.fit import Fit, Fitter
@@ -43,11 +43,21 @@ def restore(
         overlooked = fit.feasible and not best.verdict.meets_spec and best.verdict.margin_db > -0.2
         if not overlooked or lowered is not None or budget.expired():
             break
-    if not stepped or budget.expired():
+    if not (stepped and best.verdict.meets_spec and fit.feasible):
         return best
-    ideal = replace(problem, hardware=None, excitation=Excitation.COMPLEX, weights=channels.before)
     # Codes are continuous weights too, and beside a local optimum they may be the better ones.
-    return replace(best, continuous=min(judge(ideal, fit.weights), best.verdict, key=rank))
+    return replace(best, continuous=min(_size(problem, fit.weights), best.verdict.size))
+
+
+def _size(problem: HealProblem, weights: Complexes) -> float:
+    """As in a verdict, but two of the objectives are spared a search of the whole pattern."""
+    if problem.goal is Objective.FEWEST_CHANGES:
+        return len(changed_elements(problem, weights))
+    if problem.goal is Objective.HIGHEST_GAIN and problem.steer is not None:
+        return -float(
+            to_db(problem.pattern(weights).field(problem.steer) / np.linalg.norm(weights))
+        )
+    return judge(problem, weights).size
 
 
 def certified(problem: HealProblem, weights: Complexes, damaged: Figures) -> Healing:

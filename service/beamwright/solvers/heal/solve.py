@@ -69,7 +69,11 @@ def _best(problem: HealProblem, damaged: Figures, seed: int, budget: Budget) -> 
     if may_stay or not (healed.verdict.meets_spec or helped):
         rivals.append(untouched())
     best = min([healed, *rivals], key=lambda healing: rank(healing.verdict))
-    return replace(best, continuous=healed.continuous)
+    return (
+        best
+        if healed.continuous is None
+        else replace(best, continuous=min(healed.continuous, best.verdict.size))
+    )
 
 
 def _may_get_stuck(problem: HealProblem) -> bool:

@@ -12,9 +12,11 @@ from beamwright.wire.array.design import write_design
 from beamwright.wire.array.metrics import write_margin
 
 
-def write_result(problem: HealProblem, healing: Healing) -> problem_pb2.Result:
-    """Measures the intact array, and puts the three side by side."""
-    verdict, intact = healing.verdict, measure(problem, problem.weights)
+def write_result(
+    problem: HealProblem, healing: Healing, intact: Figures | None = None
+) -> problem_pb2.Result:
+    """Puts the three arrays side by side. The intact one is measured unless it is given."""
+    verdict, intact = healing.verdict, intact or measure(problem, problem.weights)
     report = pb.HealReport(
         intact=_write_figures(intact, intact),
         damaged=_write_figures(healing.damaged, intact),
@@ -38,11 +40,11 @@ def remarks(healing: object) -> problem_pb2.Metrics:
     if isinstance(healing, Healing):
         report.relaxations.extend(pb.Relaxation(**asdict(one)) for one in healing.relaxations)
         verdict, bound = healing.verdict, healing.continuous
-        if bound is not None and verdict.meets_spec:
+        if bound is not None:
             sign = -1 if verdict.objective is Objective.HIGHEST_GAIN else 1
-            report.quantization.continuous = sign * bound.size
+            report.quantization.continuous = sign * bound
             report.quantization.quantized = sign * verdict.size
-            report.quantization.cost = verdict.size - bound.size
+            report.quantization.cost = verdict.size - bound
     return problem_pb2.Metrics(heal=report)
 
 
