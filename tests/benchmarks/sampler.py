@@ -22,7 +22,7 @@ from beamwright.solvers.array.probes import probes_at
 from beamwright.solvers.array.search import ArraySearch
 from beamwright.solvers.array.workshop import Workshop
 from beamwright.solvers.parallel import set_threads
-from beamwright.solvers.sampler.annealing import Sampler
+from beamwright.solvers.sampler.annealing import Sampler, members_for
 from beamwright.solvers.search import Options
 from tests.support.searches import example, first_at
 
@@ -37,7 +37,7 @@ def sample(problem, seed):
     start = time.perf_counter()
     space = array_space(shop, options, problem.layout.max_aperture, shop.counts[-1])
     assert np.count_nonzero(space.grid.table[0].any(axis=0)) in range(95, 129)
-    sampler, evaluations = Sampler(space, options), 0
+    sampler, evaluations = Sampler(space, options, members=members_for(space)), 0
     while not sampler.done:
         evaluations += sampler.step().evaluations
     seconds = time.perf_counter() - start

@@ -1,6 +1,7 @@
 """One pool of threads for kernels that release the GIL. No result depends on its size."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -9,6 +10,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _pool: ThreadPoolExecutor | None = None
+_helpers = 0
 
 
 def available_cores() -> int:
@@ -17,14 +19,34 @@ def available_cores() -> int:
 
 
 def set_threads(count: int) -> None:
-    """Sets how many threads all searches of this process share."""
-    global _pool
-    _pool = ThreadPoolExecutor(count, "solver") if count > 1 else None
+    """Sets how many threads a search may use: its own, and helpers that all searches share."""
+    global _pool, _helpers
+    _helpers = count - 1
+    _pool = ThreadPoolExecutor(_helpers, "solver") if _helpers else None
 
 
 def parallel_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """The results in the order of the items. The function must not call `parallel_map` itself."""
-    return list(_pool.map(function, items) if _pool else map(function, items))
+    """The results in the order of the items.
+
+    The caller takes items too, so it waits neither for a helper to wake nor for one that is busy.
+    """
+    waiting, results = deque(enumerate(items)), {}
+
+    def work() -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = function(item)
+
+    pool = _pool
+    helpers = [pool.submit(work) for _ in range(min(_helpers, len(waiting) - 1))] if pool else []
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[index] for index in range(len(results))]
 
 
 set_threads(available_cores())

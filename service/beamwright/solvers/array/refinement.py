@@ -26,6 +26,8 @@ _FORGETFULNESS = 0.7
 _GROWTH = 1.2
 # A round holds enough attempts to keep the threads busy for about this long.
 _ROUND_S = 0.04
+# Shorter attempts are mostly Python, and on threads they would only fight over the GIL.
+_WORTH_THREADS_S = 0.004
 # It gives up after this many attempts per unknown without progress, or this much work.
 _PATIENCE_PER_UNKNOWN = 50
 _PATIENCE_S = 80.0
@@ -116,7 +118,11 @@ class Refinement:
         briefs = [self._brief(random) for _ in range(size)]
         briefs += [self._brief_for_sample(random, sample) for sample in samples]
         attempts = [Attempt(self._shop, child, deadline) for child in random.spawn(len(briefs))]
-        reports = parallel_map(lambda pair: carry_out(*pair), zip(attempts, briefs, strict=True))
+        pairs = list(zip(attempts, briefs, strict=True))
+        if course.attempt_s > _WORTH_THREADS_S:
+            reports = parallel_map(lambda pair: carry_out(*pair), pairs)
+        else:
+            reports = [carry_out(*pair) for pair in pairs]
 
         before = self._standing()
         for report in reports:

@@ -11,7 +11,7 @@ from beamwright.solvers.array.prior import array_space, design_of, draft_of
 from beamwright.solvers.array.refinement import Refinement
 from beamwright.solvers.array.workshop import MOST_UNKNOWNS, Workshop
 from beamwright.solvers.checkpoint import pack, unpack
-from beamwright.solvers.sampler.annealing import Sampler
+from beamwright.solvers.sampler.annealing import Sampler, members_for
 from beamwright.solvers.search import Candidate, Chunk, Options, Phase, Sample
 
 # In nominal seconds of one core.
@@ -121,7 +121,7 @@ class ArraySearch:
         space = array_space(self._shop, self._options, aperture, most)
         regions = (region for beam in self._shop.problem.beams for region in beam.mask)
         tighten = all(region.sigma_db is None for region in regions)
-        # Each stage sums every member's response afresh, which large problems can afford for few.
-        members = 64 if space.grid.table[:, 0].size * most < 3e5 else 16
         self._reach = (aperture, most)
-        self._sampler = Sampler(space, self._options, checkpoint, tighten=tighten, members=members)
+        self._sampler = Sampler(
+            space, self._options, checkpoint, tighten=tighten, members=members_for(space)
+        )

@@ -11,22 +11,22 @@ from beamwright.solvers.parallel import parallel_map
 from beamwright.solvers.sampler.atoms import decode, drop_crowded
 from beamwright.solvers.sampler.explore import Move, Plan, explore
 from beamwright.solvers.sampler.space import FIRST_SLOT, Atom, Space, X, axes
-from beamwright.solvers.sampler.walk import DISTANCE, EVALUATIONS, SLICE_BITS, SLICES, USES, WORK
+from beamwright.solvers.sampler.walk import ACCEPTED, EVALUATIONS, SLICE_BITS, USES, WORK
 from beamwright.solvers.search import Options, Phase, Posterior
 
 # Members move in this many groups, whatever the number of threads, and are dealt anew each stage.
 _GROUPS = 4
-# Chan's Rate (3.12), and the range of the factor by which one stage may cool.
-_RATE = 0.4
+# The range of the factor by which one stage may cool.
 _COOLING = (1.04, 2.0)
 # Tolerances are tightened by this factor at most: a mask that still fails is out of reach.
 _TIGHTEST = 1 / 16
-# Each move keeps a part of the work, however little it achieves. Birth and death hardly move the
-# response, but they alone change the total count.
+# Each move keeps a part of the work, however little it achieves. Birth and death are seldom
+# accepted, but they alone change the total count.
 _LEAST_SHARES = np.where(np.arange(len(Move)) == Move.LIFE, 0.2, 0.015)
-# Per stage: responses per member and free coordinate, and a cap on them in grid points.
+# Per stage: responses per free coordinate, for a member and at most for all, and a cap in points.
 _WORK_PER_AXIS = 300
-_MOST_STAGE_POINTS = 80e6
+_ENSEMBLE_WORK_PER_AXIS = 36_000
+_MOST_STAGE_POINTS = 100e6
 # What a response costs beside its points, and the seconds that one core takes per point.
 _OVERHEAD_POINTS = 100
 _SECONDS_PER_POINT = 0.2e-9
@@ -58,7 +58,7 @@ class _State:
     points: Ints
     counts: Ints
     misfits: Floats
-    # Per move: its probability, its mean work, and how far it gets per unit of work.
+    # Per move: its probability, its mean work, and its acceptances per unit of work.
     shares: Floats
     costs: Floats
     yields: Floats
@@ -69,6 +69,12 @@ class _State:
     log_evidence: float = 0.0
     slice_bits: int = 64
     annealed: bool = False
+
+
+def members_for(space: Space) -> int:
+    """Many members find p(N) best, but a stage of a large problem can move only a few."""
+    size = space.grid.table[:, 0].size * (len(space.log_prior) - 1) * (1 if space.atom.real else 4)
+    return 256 if size < 1e4 else 64 if size < 1e6 else 16
 
 
 class Sampler:
@@ -196,7 +202,9 @@ class Sampler:
         """Raises the coolness, adds to the evidence, and returns the members that survive."""
         state = self._state
         best, old = state.misfits.min(), state.coolness
-        new = old + _RATE / max(np.median(state.misfits) - best, 1e-12)
+        # Chan's Rate (3.12). A larger ensemble keeps enough members through a larger step.
+        rate = 0.1 * np.log2(len(state.counts) / 2)
+        new = old + rate / max(np.median(state.misfits) - best, 1e-12)
         if old:
             new = np.clip(new, old * _COOLING[0], old * _COOLING[1])
         state.coolness = float(min(new, 1 if old < 1 else self._coldest))
@@ -210,7 +218,8 @@ class Sampler:
     def _move(self, random: np.random.Generator) -> Floats:
         state, space = self._state, self._space
         members = len(state.counts)
-        wanted = _WORK_PER_AXIS * max(state.counts.mean() * len(space.free_axes), 4)
+        per_axis = min(_WORK_PER_AXIS, _ENSEMBLE_WORK_PER_AXIS / members)
+        wanted = per_axis * max(state.counts.mean() * len(space.free_axes), 4)
         affordable = _MOST_STAGE_POINTS / self._points_per_response() / members
         moves = self._options.effort * min(wanted, affordable) / (state.shares @ state.costs)
         plan = Plan(state.coolness, state.shares, int(moves) + 1, state.slice_bits)
@@ -226,12 +235,12 @@ class Sampler:
         return np.asarray(np.sum(tallies, axis=0))
 
     def _tune(self, tally: Floats) -> None:
-        """Gives each move work in proportion to how far it moves the response for that work."""
+        """Gives each move work in proportion to how often it is accepted per unit of work."""
         state = self._state
-        latest = tally[:-1, DISTANCE] / (tally[:-1, WORK] + 1) + 1e-30
+        latest = tally[:-1, ACCEPTED] / (tally[:-1, WORK] + 1) + 1e-30
         state.yields = 0.7 * state.yields + 0.3 * latest / latest.sum()
         state.costs = (tally[:-1, WORK] + state.costs) / (tally[:-1, USES] + 1)
         uses = (state.yields / state.yields.sum() + _LEAST_SHARES) / state.costs
         state.shares = uses / uses.sum()
-        if slices := tally[Move.SLICE, SLICES]:
+        if slices := tally[Move.SLICE, ACCEPTED]:
             state.slice_bits = min(64, round(tally[Move.SLICE, SLICE_BITS] / slices) + 4)

@@ -24,9 +24,7 @@ def position(atom: Atom, point: Ints) -> tuple[float, float, float]:
     if len(atom.sites):
         site = _row(atom.sites, point[X])
         return atom.sites[site, 0], atom.sites[site, 1], atom.sites[site, 2]
-    x = atom.x_low + atom.x_span * unit(point[X])
-    if atom.paired and x < atom.centre_radius:
-        x = 0.0
+    x = 0.0 if point[X] < atom.centre_steps else atom.x_low + atom.x_span * unit(point[X])
     return x, atom.y_low + atom.y_span * unit(point[Y]), 0.0
 
 
@@ -51,8 +49,21 @@ def weight(atom: Atom, point: Ints, slot: int) -> tuple[float, float]:
 
 
 @lean_inlined
+def _has_room_on_line(atom: Atom, points: Ints, index: int) -> bool:
+    """In integers and without a branch, for it runs before nearly every evaluation."""
+    own = points[index, X] * (points[index, X] >= atom.centre_steps)
+    near = 0
+    for other in range(len(points)):
+        x = points[other, X] * (points[other, X] >= atom.centre_steps)
+        near += abs(np.int64(x) - np.int64(own)) < atom.spacing_steps
+    return near <= 1
+
+
+@lean_inlined
 def has_room(atom: Atom, points: Ints, index: int) -> bool:
     """Whether one atom keeps the minimum spacing from the others."""
+    if not len(atom.sites) and not atom.y_span:
+        return _has_room_on_line(atom, points, index)
     x, y, z = position(atom, points[index])
     for other in range(len(points)):
         other_x, other_y, other_z = position(atom, points[other])

@@ -5,8 +5,6 @@ still has the same guides: then the reverse move is as likely, which keeps detai
 Coordinates wrap around, so no step leaves the hypercube.
 """
 
-import numpy as np
-
 from beamwright.model.jit import lean, lean_inlined
 from beamwright.model.units import Ints
 from beamwright.solvers.sampler.atoms import has_room, nearest
@@ -29,18 +27,19 @@ from beamwright.solvers.sampler.walk import (
     uniform,
 )
 
-# The steps of a guided walk span this many factors of e, from the guides' distance down.
-_STEP_RANGE = 3.5
+# A guided step is at most the guides' distance, and is halved up to this many times.
+_HALVINGS = 4
 
 
 @lean_inlined
 def _another(walk: Walk, member: int) -> int:
-    return (member + 1 + below(walk.random, len(walk.counts) - 1)) % len(walk.counts)
+    other = below(walk.random, len(walk.counts) - 1)
+    return other + (other >= member)
 
 
 @lean_inlined
 def _step_size(walk: Walk) -> float:
-    return float(np.exp(-_STEP_RANGE * uniform(walk.random)))
+    return (1 + uniform(walk.random)) / (2 << below(walk.random, _HALVINGS + 1))
 
 
 @lean_inlined
@@ -48,6 +47,13 @@ def _displace(point: Ints, left: Ints, right: Ints, step: float) -> None:
     """X + s (R - L). Swapping the guides gives exactly the opposite step."""
     for axis in range(len(point)):
         point[axis] += int(step * (float(right[axis]) - float(left[axis])))
+
+
+@lean_inlined
+def _keeps_guides(old: Ints, new: Ints, lefts: Ints, rights: Ints) -> bool:
+    """It seldom fails, so it is asked only of the few moves that the likelihood accepts."""
+    same_left = nearest(lefts, old) == nearest(lefts, new)
+    return same_left and nearest(rights, old) == nearest(rights, new)
 
 
 @lean_inlined
@@ -63,12 +69,12 @@ def _guided_atom(space: Space, walk: Walk, member: int, leap: bool) -> None:
             point[axis] = lefts[left, axis] + rights[right, axis] - point[axis]
     else:
         _displace(point, lefts[left], rights[right], _step_size(walk))
-    reversible = nearest(lefts, point) == left and nearest(rights, point) == right
-    if reversible and has_room(space.atom, points, index):
+    if has_room(space.atom, points, index):
         add(space, walk, old, -1.0, walk.responses[member], BASE)
         add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
         trial = evaluate(space, walk, points, TRIAL)
-        if accepts(walk, trial - walk.misfits[member], 0.0):
+        accepted = accepts(walk, trial - walk.misfits[member], 0.0)
+        if accepted and _keeps_guides(old, point, lefts, rights):
             commit(walk, member, trial, TRIAL)
             return
     copy(old, point)
@@ -91,15 +97,15 @@ def _guided_design(space: Space, walk: Walk, member: int) -> None:
         point = points[index]
         copy(point, walk.saved[index])
         if allowed:
-            left, right = nearest(lefts, point), nearest(rights, point)
-            _displace(point, lefts[left], rights[right], step)
-            allowed = nearest(lefts, point) == left and nearest(rights, point) == right
-    for index in range(len(points)):
-        allowed = allowed and has_room(space.atom, points, index)
+            _displace(point, lefts[nearest(lefts, point)], rights[nearest(rights, point)], step)
+            allowed = has_room(space.atom, points[: index + 1], index)
     if allowed:
         row = synthesise(space, walk, points)
         trial = evaluate(space, walk, points, row)
-        if accepts(walk, trial - walk.misfits[member], 0.0):
+        allowed = accepts(walk, trial - walk.misfits[member], 0.0)
+        for index in range(len(points)):
+            allowed = allowed and _keeps_guides(walk.saved[index], points[index], lefts, rights)
+        if allowed:
             commit(walk, member, trial, row)
             return
     for index in range(len(points)):

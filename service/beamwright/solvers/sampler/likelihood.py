@@ -130,6 +130,12 @@ def misfit(grid: Floats, beam: int, response: Floats, loss: float, gaussian: boo
     scale = _ONE / np.int32(highest).view(np.float32)
     spread, total = np.float32(loss) * scale, np.float32(0)
     square, linear = np.float32(0.5 * gaussian), np.float32(not gaussian)
+    if imag == beam and gaussian and not loss:
+        # The commonest case, with a third fewer operations.
+        for m in range(length):
+            violation = _violation(grid, beam, m, abs(response[beam, m]) * scale, np.float32(0))
+            total += violation * violation
+        return float(square * total)
     if imag == beam:
         for m in range(length):
             violation = _violation(grid, beam, m, abs(response[beam, m]) * scale, spread)

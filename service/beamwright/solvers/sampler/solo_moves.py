@@ -10,7 +10,6 @@ from beamwright.solvers.sampler.space import FIRST_SLOT, Space
 from beamwright.solvers.sampler.walk import (
     BASE,
     SLICE_BITS,
-    SLICES,
     TRIAL,
     Walk,
     accepts,
@@ -51,7 +50,6 @@ def _hilbert_slice(space: Space, walk: Walk, member: int) -> None:
         add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
         trial = evaluate(space, walk, points, TRIAL)
         if -walk.coolness * trial > floor:
-            walk.tally[SLICES] += 1
             walk.tally[SLICE_BITS] += bits
             commit(walk, member, trial, TRIAL)
             return

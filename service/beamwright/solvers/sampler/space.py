@@ -39,8 +39,10 @@ class Atom(NamedTuple):
     y_span: float
     sites: Floats
     paired: bool
-    centre_radius: float
     min_spacing: float
+    # The centre's radius and the minimum spacing, in steps of the x coordinate.
+    centre_steps: int
+    spacing_steps: int
     gain_low: float
     gain_span: float
     gain_states: Floats
@@ -115,6 +117,7 @@ def describe_atom(
         phase_states: Rows (gain, turns), sorted by turns.
         real: The halves of a pair are conjugate, so the response is real.
     """
+    step = (x[1] - x[0]) / 2**32 or 1e-30
     return Atom(
         float(x[0]),
         float(x[1] - x[0]),
@@ -122,8 +125,9 @@ def describe_atom(
         float(y[1] - y[0]),
         _table(sites, 5),
         bool(paired),
-        float(centre_radius),
         float(min_spacing),
+        math.ceil(min((centre_radius - x[0]) / step, 2**32)) if paired else 0,
+        math.ceil(min(min_spacing / step, 2**32)),
         float(gain[0]),
         float(gain[1] - gain[0]),
         _table(gain_states, 2),

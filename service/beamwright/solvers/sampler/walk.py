@@ -10,7 +10,7 @@ from beamwright.solvers.sampler.likelihood import largest_loss, misfit, radiate
 from beamwright.solvers.sampler.space import Space
 
 # Columns of `Walk.tally`.
-USES, EVALUATIONS, WORK, DISTANCE, SLICES, SLICE_BITS = range(6)
+USES, EVALUATIONS, WORK, ACCEPTED, SLICE_BITS = range(5)
 # Rows of `Walk.scratch`.
 BASE, TRIAL, OTHER = range(3)
 
@@ -95,22 +95,18 @@ def accepts(walk: Walk, rise: float, log_odds: float) -> bool:
 
 
 @lean
-def _replace(old: Floats, new: Floats) -> float:
-    """Overwrites a response, and returns the relative change."""
-    moved = size = np.float32(1e-30)
+def _overwrite(old: Floats, new: Floats) -> None:
     for row in range(old.shape[0]):
         for m in range(old.shape[1]):
-            moved += (new[row, m] - old[row, m]) * (new[row, m] - old[row, m])
-            size += new[row, m] * new[row, m] + old[row, m] * old[row, m]
             old[row, m] = new[row, m]
-    return float(np.sqrt(moved / size))
 
 
 @lean_inlined
 def commit(walk: Walk, member: int, new_misfit: float, row: int) -> None:
-    """Keeps a trial, and tallies how far it moved the response."""
+    """Keeps the trial in a row of the scratch space."""
+    _overwrite(walk.responses[member], walk.scratch[row])
     walk.misfits[member] = new_misfit
-    walk.tally[DISTANCE] += _replace(walk.responses[member], walk.scratch[row])
+    walk.tally[ACCEPTED] += 1
 
 
 @lean_inlined
