@@ -55,7 +55,7 @@ def _has_room_on_line(atom: Atom, points: Ints, index: int) -> bool:
     near = 0
     for other in range(len(points)):
         x = points[other, X] * (points[other, X] >= atom.centre_steps)
-        near += abs(np.int64(x) - np.int64(own)) < atom.spacing_steps
+        near += int(abs(np.int64(x) - np.int64(own)) < atom.spacing_steps)
     return near <= 1
 
 
