@@ -5,20 +5,36 @@ array:
   beams:
     - target:
         tolerance_db: 0.01
-        floor_db: -80
+        floor_db: -100
         levels:
-          - {theta_deg: 0, level_db: 0.000}
-          - {theta_deg: 5, level_db: -0.490}
-          - {theta_deg: 10, level_db: -1.963}
-          - {theta_deg: 15, level_db: -4.431}
-          - {theta_deg: 20, level_db: -7.913}
-          - {theta_deg: 25, level_db: -12.441}
-          - {theta_deg: 30, level_db: -18.062}
-          - {theta_deg: 35, level_db: -24.842}
-          - {theta_deg: 40, level_db: -32.878}
-          - {theta_deg: 45, level_db: -42.312}
-          - {theta_deg: 50, level_db: -53.348}
-          - {theta_deg: 55, level_db: -66.291}
-          - {theta_deg: 60, level_db: -81.608}
-          - {theta_deg: 75, level_db: -100.000}
-          - {theta_deg: 90, level_db: -100.000}
+          - {theta_deg: -90, level_db: -200.0000}
+          - {theta_deg: -75, level_db: -152.5995}
+          - {theta_deg: -65, level_db: -100.0495}
+          - {theta_deg: -60, level_db: -81.6082}
+          - {theta_deg: -55, level_db: -66.2908}
+          - {theta_deg: -50, level_db: -53.3480}
+          - {theta_deg: -45, level_db: -42.3122}
+          - {theta_deg: -40, level_db: -32.8784}
+          - {theta_deg: -35, level_db: -24.8417}
+          - {theta_deg: -30, level_db: -18.0618}
+          - {theta_deg: -25, level_db: -12.4415}
+          - {theta_deg: -20, level_db: -7.9134}
+          - {theta_deg: -15, level_db: -4.4311}
+          - {theta_deg: -10, level_db: -1.9633}
+          - {theta_deg: -5, level_db: -0.4899}
+          - {theta_deg: 0, level_db: 0.0000}
+          - {theta_deg: 5, level_db: -0.4899}
+          - {theta_deg: 10, level_db: -1.9633}
+          - {theta_deg: 15, level_db: -4.4311}
+          - {theta_deg: 20, level_db: -7.9134}
+          - {theta_deg: 25, level_db: -12.4415}
+          - {theta_deg: 30, level_db: -18.0618}
+          - {theta_deg: 35, level_db: -24.8417}
+          - {theta_deg: 40, level_db: -32.8784}
+          - {theta_deg: 45, level_db: -42.3122}
+          - {theta_deg: 50, level_db: -53.3480}
+          - {theta_deg: 55, level_db: -66.2908}
+          - {theta_deg: 60, level_db: -81.6082}
+          - {theta_deg: 65, level_db: -100.0495}
+          - {theta_deg: 75, level_db: -152.5995}
+          - {theta_deg: 90, level_db: -200.0000}

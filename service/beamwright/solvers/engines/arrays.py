@@ -121,6 +121,8 @@ def misfits(
 class ArrayLandscape:
     """With `counts`, a line's count is a variable, and each success asks for fewer elements."""
 
+    patience_s = 10.0
+
     def __init__(
         self,
         problem: ArrayProblem,
@@ -206,7 +208,9 @@ class ArrayLandscape:
         least_gap = max(problem.min_spacing, min(_GAPS[0] * shop.spacing, tight))
         widest_gap = max(_GAPS[1] * shop.spacing, least_gap)
         aperture = shop.room(0) if shop.sites else min(shop.extent[0], widest_gap * most)
-        self._atom = array_atom(shop, aperture)._replace(centre_radius=least_gap / 4)
+        atom = array_atom(shop, aperture)
+        # The count says whether there is a centre element, so only x = 0 itself is the centre.
+        self._atom = atom._replace(centre_steps=int(atom.paired))
         choices = 1 + (most - max(most * 3 // 4, self._counts[0])) // (1 + self._atom.paired)
         self._chain = Chain(most, choices, self._to_beat, float(least_gap), widest_gap - least_gap)
         step = shop.step(max(aperture, 2), _DENSITY[problem.linear])

@@ -24,8 +24,8 @@ _CALL_S = 3e-5
 # A certificate costs about this, and as much again as this many points.
 _CERTIFICATE_S = 1e-3
 _CERTIFICATE_POINTS = 1000
-# It gives up after this much work without a better design: with one that meets the spec, or none.
-_PATIENCE_S = {True: 10.0, False: 20.0}
+# It gives up after this much work without a design that meets the spec.
+_PATIENCE_S = 20.0
 
 
 @dataclass
@@ -82,8 +82,9 @@ class EngineSearch:
 
     @property
     def _done(self) -> bool:
-        patience_s = self._options.effort * _PATIENCE_S[self._course.met]
-        return self._landscape.settled or self._course.idle_s > patience_s
+        course, landscape = self._course, self._landscape
+        patience_s = landscape.patience_s if course.met else _PATIENCE_S
+        return landscape.settled or course.idle_s > self._options.effort * patience_s
 
     def _step(self, random: Generator) -> None:
         course, engine = self._course, self._engine

@@ -135,6 +135,7 @@ class Controls:
 class HealLandscape:
     """For a linear array."""
 
+    patience_s = 3.0
     settled = False
 
     def __init__(self, problem: HealProblem, checkpoint: bytes | None = None) -> None:

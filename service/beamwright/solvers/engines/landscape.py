@@ -18,6 +18,9 @@ REMEMBERED_FAILURES = 96
 class Landscape(Protocol[Design]):
     """The cost is 0 where a design seems to meet the spec and to beat the best so far."""
 
+    # The work that a better design is worth, once one meets the spec.
+    patience_s: float
+
     @property
     def dimensions(self) -> int:
         """It changes only in `renew`."""
