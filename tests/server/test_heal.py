@@ -131,7 +131,7 @@ def test_the_limits_of_compensation(study):
     assert study.given[0].steps[-1].half_power_deg > study.allowed_half_power_deg
     assert study.worst_found.tolerated == 0
     assert list(study.random_share_restored) == sorted(study.random_share_restored, reverse=True)
-    assert study.critical[0].healed.element in (4, 5, 6, 7)
+    assert study.critical[0].healed.element in (5, 6)
     assert study.critical[-1].healed.element in (0, 11)
     spec = problem(count=12)
     assert sorted(one.healed.element for one in study.critical) == list(range(12))

@@ -16,7 +16,7 @@ from beamwright.v1.job_pb2 import Task
 from beamwright.v1.limits_pb2 import Endurance, FailureOrder, FailureStep, LimitsReport, LimitsTask
 
 _CRITICAL_SHOWN = 10
-_HEADER = ["element", "restored", "sidelobe (dB)", "half power (deg)", "gain (dB)"]
+_HEADER = ["element", "restored", "sidelobe (dB)", "half power (deg)", "width (deg)", "gain (dB)"]
 
 
 def _flag(name: str, metavar: str | None, help: str) -> Any:
@@ -29,9 +29,7 @@ class Study:
 
     width_allowance: Annotated[
         float | None,
-        _flag(
-            "--width-allowance", "SHARE", "How much the half-power width may grow. Default: 0.5."
-        ),
+        _flag("--width-allowance", "SHARE", "How much the beam may widen. Default: 0.5."),
     ] = None
     random_orders: Annotated[
         int | None, _flag("--random-orders", "N", "Random orders of failure. Default: 20.")
@@ -84,8 +82,8 @@ def summary(report: LimitsReport) -> Iterator[RenderableType]:
         f"sidelobes of {report.sidelobe_db:g} dB" if report.HasField("sidelobe_db") else "the mask"
     )
     yield (
-        f"Restored means {spec} within a half-power width of {report.allowed_half_power_deg:.2f} "
-        f"degrees. The intact array has {report.intact_half_power_deg:.2f}."
+        f"Restored means {spec}, with a beam of at most {report.allowed_half_power_deg:.2f} "
+        f"degrees at half power and {report.allowed_width_deg:.2f} at the sidelobe level."
     )
     for number, course in enumerate(report.given):
         yield from _course(f"Given order {number}", course)
@@ -116,5 +114,6 @@ def _row(step: FailureStep) -> list[object]:
         "yes" if step.restored else "no",
         f"{step.sidelobe_db:.2f}",
         f"{step.half_power_deg:.2f}",
+        f"{step.width_deg:.2f}",
         f"{step.taper_gain_db:.2f}",
     ]

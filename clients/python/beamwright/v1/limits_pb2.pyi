@@ -24,8 +24,9 @@ DESCRIPTOR: _descriptor.FileDescriptor
 class LimitsTask(_message.Message):
     """Lets elements die, one after another, until healing no longer restores the array.
 
-    An array is restored if it meets the problem's spec with a half-power width within the allowance.
-    The problem's own faults are present throughout, and are not counted.
+    An array is restored if it meets the problem's spec, and its widths at half power and at the
+    sidelobe level are both within the allowance. The problem's own faults are present throughout,
+    and are not counted.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -39,7 +40,7 @@ class LimitsTask(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_SECONDS_FIELD_NUMBER: _builtins.int
     width_allowance: _builtins.float
-    """By what share the half-power width may exceed the intact array's. 0.5 if absent."""
+    """By what share each width may exceed the intact array's. 0.5 if absent."""
     random_orders: _builtins.int
     """How many random orders to follow. 20 if absent."""
     max_failures: _builtins.int
@@ -130,6 +131,7 @@ class LimitsReport(_message.Message):
     RANDOM_FIELD_NUMBER: _builtins.int
     RANDOM_SHARE_RESTORED_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_REACHED_FIELD_NUMBER: _builtins.int
+    ALLOWED_WIDTH_DEG_FIELD_NUMBER: _builtins.int
     sidelobe_db: _builtins.float
     """The sidelobe level to restore. Absent where the mask alone is the spec."""
     intact_half_power_deg: _builtins.float
@@ -138,6 +140,8 @@ class LimitsReport(_message.Message):
     """Whether the array can be restored before any further failure. If not, nothing else is tried."""
     time_limit_reached: _builtins.bool
     """Whether the time limit left part of the study undone."""
+    allowed_width_deg: _builtins.float
+    """The width that is allowed at the sidelobe level."""
     @_builtins.property
     def critical(self) -> _containers.RepeatedCompositeFieldContainer[Global___SingleFailure]:
         """Every working element failing alone, the most critical first."""
@@ -171,10 +175,11 @@ class LimitsReport(_message.Message):
         random: _abc.Iterable[Global___Endurance] | None = ...,
         random_share_restored: _abc.Iterable[_builtins.float] | None = ...,
         time_limit_reached: _builtins.bool = ...,
+        allowed_width_deg: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_sidelobe_db", b"_sidelobe_db", "sidelobe_db", b"sidelobe_db", "worst_found", b"worst_found"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sidelobe_db", b"_sidelobe_db", "allowed_half_power_deg", b"allowed_half_power_deg", "critical", b"critical", "given", b"given", "intact_half_power_deg", b"intact_half_power_deg", "random", b"random", "random_share_restored", b"random_share_restored", "restorable", b"restorable", "sidelobe_db", b"sidelobe_db", "time_limit_reached", b"time_limit_reached", "worst_found", b"worst_found"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sidelobe_db", b"_sidelobe_db", "allowed_half_power_deg", b"allowed_half_power_deg", "allowed_width_deg", b"allowed_width_deg", "critical", b"critical", "given", b"given", "intact_half_power_deg", b"intact_half_power_deg", "random", b"random", "random_share_restored", b"random_share_restored", "restorable", b"restorable", "sidelobe_db", b"sidelobe_db", "time_limit_reached", b"time_limit_reached", "worst_found", b"worst_found"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__sidelobe_db: _TypeAlias = _typing.Literal["sidelobe_db"]  # noqa: Y015
     _WhichOneofArgType__sidelobe_db: _TypeAlias = _typing.Literal["_sidelobe_db", b"_sidelobe_db"]  # noqa: Y015
@@ -222,6 +227,7 @@ class FailureStep(_message.Message):
     SIDELOBE_DB_FIELD_NUMBER: _builtins.int
     HALF_POWER_DEG_FIELD_NUMBER: _builtins.int
     TAPER_GAIN_DB_FIELD_NUMBER: _builtins.int
+    WIDTH_DEG_FIELD_NUMBER: _builtins.int
     element: _builtins.int
     restored: _builtins.bool
     margin_db: _builtins.float
@@ -230,6 +236,8 @@ class FailureStep(_message.Message):
     half_power_deg: _builtins.float
     """On a panel, the wider of the two principal planes."""
     taper_gain_db: _builtins.float
+    width_deg: _builtins.float
+    """At the sidelobe level. Among failures that were healed, a wider beam counts as more critical."""
     def __init__(
         self,
         *,
@@ -239,10 +247,11 @@ class FailureStep(_message.Message):
         sidelobe_db: _builtins.float = ...,
         half_power_deg: _builtins.float = ...,
         taper_gain_db: _builtins.float = ...,
+        width_deg: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db", "margin_db", b"margin_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db", "element", b"element", "half_power_deg", b"half_power_deg", "margin_db", b"margin_db", "restored", b"restored", "sidelobe_db", b"sidelobe_db", "taper_gain_db", b"taper_gain_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db", "element", b"element", "half_power_deg", b"half_power_deg", "margin_db", b"margin_db", "restored", b"restored", "sidelobe_db", b"sidelobe_db", "taper_gain_db", b"taper_gain_db", "width_deg", b"width_deg"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__margin_db: _TypeAlias = _typing.Literal["margin_db"]  # noqa: Y015
     _WhichOneofArgType__margin_db: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db"]  # noqa: Y015

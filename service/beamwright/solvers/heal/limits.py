@@ -41,12 +41,13 @@ class Outcome(NamedTuple):
     margin_db: float | None
     sidelobe_db: float
     half_power_deg: float
+    width_deg: float
     taper_gain_db: float
 
     @property
     def harm(self) -> tuple[bool, bool, float]:
         """Orders outcomes from the mildest to the worst."""
-        amount = self.half_power_deg if self.meets_spec else -(self.margin_db or 0.0)
+        amount = self.width_deg if self.meets_spec else -(self.margin_db or 0.0)
         return not self.restored, not self.meets_spec, amount
 
 
@@ -77,6 +78,8 @@ class Study:
         self.problem = problem
         self.intact_deg = intact.half_power_deg
         self.allowed_deg = self.intact_deg * (1 + plan.width_allowance)
+        # A beam on a broad shoulder is narrow at half power, so its foot is held as well.
+        self.allowed_width_deg = intact.width_deg * (1 + plan.width_allowance)
         self.outcomes, self.findings = outcomes, Findings()
         working = np.flatnonzero(problem.working)
         self._strongest = working[np.argsort(-np.abs(problem.weights[working]), kind="stable")]
@@ -117,10 +120,15 @@ class Study:
             if budget.expired():
                 return None
             figures, meets_spec = healing.verdict.figures, healing.verdict.meets_spec
-            if restored := meets_spec and figures.half_power_deg <= self.allowed_deg:
+            narrow = figures.half_power_deg <= self.allowed_deg
+            if restored := meets_spec and narrow and figures.width_deg <= self.allowed_width_deg:
                 break
-        measured = (figures.sidelobe_db, figures.half_power_deg, figures.taper_gain_db)
-        return Outcome(bool(restored), meets_spec, figures.margin_db, *measured), healing.design
+        levels_db = figures.margin_db, figures.sidelobe_db
+        widths_deg = figures.half_power_deg, figures.width_deg
+        outcome = Outcome(
+            bool(restored), meets_spec, *levels_db, *widths_deg, figures.taper_gain_db
+        )
+        return outcome, healing.design
 
     def _outcome(self, dead: Dead) -> Generator[Dead, None, Outcome]:
         if dead not in self.outcomes:

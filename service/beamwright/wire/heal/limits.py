@@ -53,6 +53,7 @@ def write_report(study: Study, weights: Mapping[int, array_pb2.BeamWeights]) -> 
         sidelobe_db=study.problem.sidelobe_db,
         intact_half_power_deg=study.intact_deg,
         allowed_half_power_deg=study.allowed_deg,
+        allowed_width_deg=study.allowed_width_deg,
         restorable=found.restorable,
         given=map(_write_course, found.given),
         worst_found=_write_course(found.worst) if found.worst else None,
