@@ -50,6 +50,7 @@ OPTIONS = {
     "phase only": (LINE + "excitation: phase", [[*STEERED[:1], region(-90, 5, upper_db=-13)]], 6),
     "steered on symmetric positions": (SYMMETRIC, [STEERED], 8),
     "difference beam": (SYMMETRIC + "excitation: real", [DIFFERENCE], 8),
+    "sum and difference": (SYMMETRIC + "excitation: real", [PENCIL, DIFFERENCE], 10),
     "deep null": (LINE, [[*PENCIL, region(40, 40, upper_db=-100)]], 6),
     "two failures": (LINE + "survive_failures: 2\nmax_elements: 30", [LOOSE], 16),
     "amplitude range": (LINE + "max_amplitude_range_db: 2", [PENCIL], 8),
@@ -111,6 +112,23 @@ def test_given_positions_get_the_chebyshev_optimum():
     found = [each for chunk in chunks(ArraySearch(spec, BRIEF)) for each in chunk.improvements]
 
     assert found[-1].margin_db == pytest.approx(5, abs=0.01)
+
+
+@pytest.mark.parametrize("excitation", ["real", "complex"])
+def test_the_halves_of_a_symmetric_array_have_the_same_amplitudes(excitation):
+    spec = problem(SYMMETRIC, excitation=excitation, mask=PENCIL)
+    found = [each for chunk in chunks(ArraySearch(spec, BRIEF)) for each in chunk.improvements]
+    assert len(found) > 3
+    for each in found:
+        assert each.design.amplitude[0] == pytest.approx(each.design.amplitude[0, ::-1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_binomial_weights_are_recovered_from_their_pattern(seed):
+    search = ArraySearch(example("match-binomial"), Options(seed=seed, effort=0.3, samples=64))
+    *_, best = (each for chunk in chunks(search) for each in chunk.improvements)
+    assert best.meets_spec
+    assert 20 * best.design.amplitude[0] == pytest.approx([1, 6, 15, 20, 15, 6, 1], abs=0.05)
 
 
 def test_a_mask_out_of_reach_ends_with_a_design_that_keeps_every_other_limit():

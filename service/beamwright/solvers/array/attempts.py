@@ -82,6 +82,9 @@ def _opening(attempt: Attempt, brief: Brief) -> Draft:
     if parent is None or brief.tactic in (Tactic.LATTICE, Tactic.THINNED_LATTICE):
         spare = 0 if brief.tactic is Tactic.LATTICE else random.integers(1, 4 + brief.count // 2)
         return start(attempt, min(brief.count + int(spare), most))
+    if attempt.shop.sites:
+        # Dropping or adding a pair would move given positions.
+        parent = edits.release(attempt, parent)
     match brief.tactic:
         case Tactic.SHAKE:
             return edits.shake(attempt, parent)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamwright.model.array.problem import Excitation, Line
+from beamwright.model.array.problem import Excitation
 from beamwright.model.units import Floats, Ints, from_db
 from beamwright.solvers.array.draft import Draft, Symmetry
 from beamwright.solvers.array.fit import Attempt, fields
@@ -79,9 +79,8 @@ def shake(attempt: Attempt, draft: Draft) -> Draft:
 
 def release(attempt: Attempt, draft: Draft) -> Draft:
     """With only the symmetry that the spec asks for."""
-    layout = attempt.shop.problem.layout
-    bound = isinstance(layout, Line) and layout.symmetric
-    return replace(draft, symmetry=Symmetry.POSITIONS if bound else Symmetry.NONE)
+    loosest = attempt.shop.loosest
+    return draft if loosest is None else replace(draft, symmetry=loosest)
 
 
 def _joined(parts: list[Draft], like: Draft) -> Draft:

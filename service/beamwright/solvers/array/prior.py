@@ -149,7 +149,7 @@ def draft_of(shop: Workshop, atom: Atom, draw: Draw) -> Draft:
     if shop.sites:
         symmetry, channels = Symmetry.NONE, shop.channels(positions)
     else:
-        paired = Symmetry.EVEN if atom.real else Symmetry.POSITIONS
+        paired = Symmetry.EVEN if atom.real else shop.loosest or shop.symmetries[0]
         symmetry, channels = paired if atom.paired else Symmetry.NONE, np.zeros(len(positions), int)
         positions = positions - (positions.min(axis=0) + positions.max(axis=0)) / 2
     draft = Draft(positions, gains, turns, symmetry, channels)

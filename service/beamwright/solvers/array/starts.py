@@ -33,7 +33,8 @@ def with_weights(shop: Workshop, draft: Draft, weights: Complexes) -> Draft:
     """The draft with the nearest weights that its excitation and its symmetry allow."""
     problem = shop.problem
     weights = weights / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
-    amplitude, turns = np.abs(weights), np.angle(weights) / (2 * np.pi)
+    # The cut lies at three quarters of a turn, so that all negative weights get the same delay.
+    amplitude, turns = np.abs(weights), np.angle(-1j * weights) / (2 * np.pi) + 0.25
     if problem.excitation is Excitation.PHASE:
         amplitude = np.ones_like(amplitude)
     elif problem.excitation is Excitation.AMPLITUDE:
@@ -43,11 +44,12 @@ def with_weights(shop: Workshop, draft: Draft, weights: Complexes) -> Draft:
         amplitude, turns = weights.real, 0 * turns
     draft = replace(draft, amplitude=amplitude, turns=turns).tied()
     if problem.bandwidth.true_time_delay:
-        negative = draft.amplitude < 0
-        draft = replace(draft, amplitude=abs(draft.amplitude), turns=draft.turns + negative / 2)
-        if negative.any() and draft.symmetry > Symmetry.EVEN:
-            draft = replace(draft, symmetry=Symmetry.POSITIONS)
-    return draft
+        # A negative amplitude becomes half a turn of delay.
+        turns = draft.turns + (draft.amplitude < 0) / 2
+        draft = replace(draft, amplitude=abs(draft.amplitude), turns=turns)
+        if draft.symmetry is Symmetry.ODD:
+            return replace(draft, symmetry=Symmetry.POSITIONS)
+    return draft.tied()
 
 
 def _pitch(attempt: Attempt, across: float) -> float:

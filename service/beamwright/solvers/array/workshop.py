@@ -102,18 +102,35 @@ class Workshop:
     @cached_property
     def symmetries(self) -> tuple[Symmetry, ...]:
         """Those worth starting from. A symmetry halves the unknowns, and often costs nothing."""
-        problem, layout = self.problem, self.problem.layout
-        if self.sites:
+        if self.sites and not self._has_mirrored_sites:
             return (Symmetry.NONE,)
-        loosest = (
-            Symmetry.POSITIONS if isinstance(layout, Line) and layout.symmetric else Symmetry.NONE
-        )
-        if not self.peaks_at_broadside and problem.excitation is Excitation.REAL:
-            return (Symmetry.EVEN, Symmetry.ODD, loosest)
-        if self.real:
-            return (Symmetry.EVEN, Symmetry.EVEN, Symmetry.EVEN if loosest else loosest)
-        even = Symmetry.EVEN if self.peaks_at_broadside else Symmetry.CONJUGATE
-        return (Symmetry.CONJUGATE, even, loosest, loosest)
+        even, conjugate = Symmetry.EVEN, Symmetry.CONJUGATE
+        if not self.real:
+            tied = (conjugate, even if self.peaks_at_broadside else conjugate)
+            return tied + 2 * (self.loosest,) if self.loosest is not None else tied
+        signed = self.problem.excitation is Excitation.REAL
+        tied = (even, Symmetry.ODD if signed and not self.peaks_at_broadside else even)
+        return (*tied, self.loosest) if self.loosest is not None else tied
+
+    @cached_property
+    def loosest(self) -> Symmetry | None:
+        """The least symmetry that a draft may have. None where the halves of a pair must match.
+
+        Those of a symmetric array must, unless real weights are to form a sum and a difference.
+        """
+        layout = self.problem.layout
+        if not (isinstance(layout, Line) and layout.symmetric):
+            return Symmetry.NONE
+        signed = self.problem.excitation is Excitation.REAL
+        mixed = signed and len(self.problem.beams) > 1 and not self.peaks_at_broadside
+        return Symmetry.POSITIONS if mixed else None
+
+    @property
+    def _has_mirrored_sites(self) -> bool:
+        """Whether all sites are used, and each is the image of its counterpart from the end."""
+        if self.sites is None or self.sites.thin or self.hardware.calibration:
+            return False
+        return bool(np.abs(self.sites.positions + self.sites.positions[::-1]).max() < 1e-12)
 
     @cached_property
     def peaks_at_broadside(self) -> bool:
