@@ -9,7 +9,7 @@ from beamwright.client import FileError, read_design, read_spec, to_json
 from beamwright.client.files.specs import locate
 from beamwright.v1.array_pb2 import Excitation
 from beamwright.v1.problem_pb2 import Problem, Result
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, PUBLISHED
 
 SPEC = """\
 # A sector beam.
@@ -96,6 +96,8 @@ def test_a_spec_reads_the_same_however_it_was_saved(read, form):
             "ambiguous",
         ),
         ("symmetric: true", "symmetric: 2", 3, "expected true or false"),
+        ("{min: 20.7, max: 90}", "[20.7, 90]", 10, "expected fields (min, max), as in {min: ...}"),
+        ("theta_deg: {min: 20.7, ", "theta_deg:{min:20.7,", 10, "put a space after"),
         ("  min_spacing", "\tmin_spacing", 4, "indented with a tab"),
         ("name: sector", "name: \a", 7, "control character"),
         ("-0.5}", "-0.5", 10, "not valid YAML"),
@@ -128,6 +130,13 @@ LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" fo
 def test_a_file_that_is_no_spec_is_refused(read, content, cause):
     with pytest.raises(FileError, match=cause):
         read(content)
+
+
+def test_a_spec_and_a_result_in_each_others_place_are_told_apart():
+    with pytest.raises(FileError, match="this is a result"):
+        read_spec(PUBLISHED / "sector.chan.json")
+    with pytest.raises(FileError, match="solve it with --output first"):
+        read_design(EXAMPLES / "sector.yaml")
 
 
 @pytest.mark.parametrize("name", ["no", "1e3", "007", "Süd 📡", "a\tb", ""])

@@ -47,11 +47,14 @@ def _json_as_yaml(text: str) -> str:
 
 def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> FileError:
     line = error.problem_mark.line if error.problem_mark else 0
-    if re.match(r" *\t", "".join(text.split("\n")[line : line + 1])):
+    content = "".join(text.split("\n")[line : line + 1])
+    if re.match(r" *\t", content):
         return FileError(path, line + 1, "the line is indented with a tab; YAML needs spaces")
     message = f"not valid YAML or JSON: {error.problem}"
     if error.context and error.context_mark:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
+    if re.search(r"(^|[{,])[ -]*\w+:[^\s/]", content):
+        message += "; put a space after each name's colon"
     return FileError(path, line + 1, message)
 
 

@@ -49,6 +49,9 @@ class Node:
         """A mapping whose keys are among `names`, in any case. `others` skips unknown keys."""
         known = {name_key(name): name for name in (*names, *required)}
         found: dict[str, Node] = {}
+        if known and not others and not isinstance(self.value, tuple):
+            names = tuple(known.values())
+            raise self._expected(f"fields ({', '.join(names)}), as in {{{names[0]}: ...}}")
         for entry in self._unique_entries():
             name = known.get(name_key(entry.key))
             if name in found:

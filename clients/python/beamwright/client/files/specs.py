@@ -29,6 +29,8 @@ def read_spec(path: StrPath) -> Problem:
     Raises FileError for what is wrong with the file; the service judges what the file asks for.
     """
     root = read_document(path)
+    if isinstance(root.value, tuple) and root.fields("design", others=True):
+        raise FileError(path, None, "this is a result, where a spec is needed")
     problem = read_message(root, Problem)
     if not problem.WhichOneof("kind"):
         raise root.error("a spec needs one of 'array', 'heal' and 'filter'")
@@ -41,6 +43,9 @@ def read_design(path: StrPath) -> Design:
     text = read_text(path)
     if _DOCUMENT.search(text):
         root = parse_document(path, text)
+        keys = root.fields("design", "array", "heal", "filter", others=True)
+        if keys and "design" not in keys:
+            raise root.error("'design' is missing; if this is a spec, solve it with --output first")
         return read_message(root.fields(required=["design"], others=True)["design"], Design)
     columns = Columns((*_WEIGHT, *_BESIDE_WEIGHTS), optional=_BESIDE_WEIGHTS)
     table = parse_table(path, text, columns) if _names_a_weight(text) else None
