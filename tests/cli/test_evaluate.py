@@ -48,6 +48,13 @@ def test_weights_alone_will_do_where_the_spec_has_the_positions(service, tmp_pat
     assert json.loads(run.stdout)["margin_db"] == pytest.approx(published["margin_db"], abs=0.02)
 
 
+@pytest.mark.parametrize(("phase_deg", "warned"), [(0, False), (180, True)])
+def test_weights_that_cancel_get_a_caution(service, tmp_path, phase_deg, warned):
+    weights = tmp_path / "weights.csv"
+    weights.write_text(f"x,amplitude,phase_deg\n-0.02,1,0\n0.02,1,{phase_deg}\n")
+    assert ("mostly cancel" in evaluate(service, "sector", weights).stdout) == warned
+
+
 def test_errors_lower_the_yield(service):
     def share(gain_error_db):
         flags = "--gain-error-db", gain_error_db, "--trials", 20, "--json"

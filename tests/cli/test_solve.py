@@ -44,6 +44,12 @@ def test_a_spec_out_of_reach_is_status_1_with_the_best_attempt(service, spec):
     assert result["design"]["filter"]["taps"]
 
 
+def test_the_cost_of_device_codes_has_its_unit(service):
+    run = invoke("solve", EXAMPLES / "heal-quantized.yaml", server=service)
+    [line] = [line for line in run.stdout.splitlines() if "on device codes" in line]
+    assert line.startswith("Taper gain (dB)")
+
+
 def test_a_healed_array_is_shown_beside_the_intact_and_the_damaged(service):
     run = invoke("solve", EXAMPLES / "heal-two.yaml", server=service)
     assert run.exit_code == 0

@@ -12,6 +12,13 @@ from beamwright.v1.target_pb2 import DeviceState
 
 # The margin of a problem that has no bounds at all.
 _UNBOUNDED_DB = 299.0
+# What each objective measures, and how to write it.
+_OBJECTIVES = {
+    Objective.OBJECTIVE_NARROWEST_BEAM: ("Width (deg)", ".2f"),
+    Objective.OBJECTIVE_HIGHEST_GAIN: ("Taper gain (dB)", ".2f"),
+    Objective.OBJECTIVE_LOWEST_SIDELOBES: ("Sidelobe level (dB)", ".2f"),
+    Objective.OBJECTIVE_FEWEST_CHANGES: ("Changes", ".0f"),
+}
 
 
 class Sheet(NamedTuple):
@@ -40,6 +47,7 @@ def remarks(result: Result) -> list[str]:
         lines.append(f"Worst point: frequency {fir.worst_frequency:.6g}, {band}.")
     lines += [f"Broken: {fault}" for fault in (*array.faults, *heal.violations, *fir.violations)]
     lines += [f"Would help: {relaxation.advice}" for relaxation in heal.relaxations]
+    lines += _cancelling_weights(array)
     if array.HasField("yield_estimate"):
         units = array.yield_estimate
         lines.append(
@@ -51,8 +59,19 @@ def remarks(result: Result) -> list[str]:
     return lines
 
 
+def _cancelling_weights(array: ArrayMetrics) -> Iterator[str]:
+    """Warns of a beam that has less gain against noise than a single element."""
+    for index, beam in enumerate(array.beams):
+        if round(beam.taper_gain_db, 1) < 0:
+            yield (
+                f"Caution: the weights of {beam_name(beam, index)} mostly cancel (taper gain "
+                f"{beam.taper_gain_db:.1f} dB), so small errors will spoil the pattern. "
+                "min_taper_efficiency rules such designs out."
+            )
+
+
 def _worst_point(worst: MaskMargin) -> str:
-    place = f"theta {worst.theta_deg:.2f} deg"
+    place = f"theta {worst.theta_deg:z.2f} deg"
     if worst.phi_deg:
         place += f", phi {worst.phi_deg:.2f} deg"
     if worst.frequency_ratio not in (0, 1):
@@ -61,7 +80,7 @@ def _worst_point(worst: MaskMargin) -> str:
         place += f", without element {' and '.join(map(str, worst.lost_elements))}"
     field = f"beams[{worst.beam}]." + ("target" if worst.target else f"mask[{worst.region}]")
     bound = f"{'an upper' if worst.upper else 'a lower'} bound of {worst.bound_db:.2f} dB"
-    return f"Worst point: {worst.level_db:.2f} dB at {place}; {field} has {bound}."
+    return f"Worst point: {worst.level_db:z.2f} dB at {place}; {field} has {bound}."
 
 
 def _search(search: SearchSummary) -> Iterator[str]:
@@ -112,7 +131,7 @@ _PATTERN = {
     "Null-to-null width (deg)": ("widths.null_to_null_deg", ".2f"),
 }
 _BEAM = _PATTERN | {
-    "Directivity (dBi)": ("directivity_dbi", ".2f"),
+    "Directivity (dBi)": ("directivity_dbi", "z.2f"),
     "Taper efficiency": ("taper_efficiency", ".3f"),
     "Amplitude range (dB)": ("amplitude_range_db", ".1f"),
 }
@@ -168,9 +187,9 @@ def _heal_figures(report: HealReport) -> list[Sheet]:
     ]
     if report.HasField("quantization"):
         cost = report.quantization
-        healing.append(
-            ["On device codes", f"{cost.quantized:.2f}; continuous {cost.continuous:.2f}"]
-        )
+        name, style = _OBJECTIVES.get(report.objective, ("Objective's value", ".2f"))
+        values = f"{cost.quantized:{style}} on device codes, {cost.continuous:{style}} continuous"
+        healing.append([name, values])
     return [
         Sheet("Pattern", ["", "intact", "damaged", "healed"], rows, text=1),
         Sheet("Healing", ["", ""], healing, text=2),
