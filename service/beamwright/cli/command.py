@@ -17,6 +17,8 @@ from beamwright.client.files.specs import locate
 from beamwright.model.errors import DeviceError, SpecError
 
 _BAD_INPUT = {StatusCode.INVALID_ARGUMENT, StatusCode.NOT_FOUND, StatusCode.ALREADY_EXISTS}
+# The parameters that name a file to write, with their flags. Any other path may be an input.
+_OUTPUTS = {"file": "--output", "output": "--output", "report": "--report", "junit": "--junit"}
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -29,6 +31,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def run(**arguments: Any) -> None:
         try:
+            _protect_inputs(arguments)
             for name, group in groups.items():
                 values = {member.name: arguments.pop(member.name) for member in members[name]}
                 arguments[name] = typing.cast(type, group)(**values)
@@ -47,6 +50,15 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 def _parameters(target: Any) -> list[inspect.Parameter]:
     parameters = inspect.signature(target, eval_str=True).parameters.values()
     return [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+
+
+def _protect_inputs(arguments: dict[str, Any]) -> None:
+    files = {name: v for name, v in arguments.items() if isinstance(v, Path) and v.is_file()}
+    inputs = [path for name, path in files.items() if name not in _OUTPUTS]
+    for name, flag in _OUTPUTS.items():
+        if name in files and any(map(files[name].samefile, inputs)):
+            message = f"{files[name]} is an input of this command; name another file"
+            raise typer.BadParameter(message, param_hint=flag)
 
 
 def _status(error: Exception) -> Status:

@@ -1,5 +1,6 @@
-"""The command that lists and prints the starter specs."""
+"""The command that lists, prints and copies the starter specs."""
 
+import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -9,12 +10,15 @@ from beamwright.cli.console import out, table
 from beamwright.client.files.text import quoted, suggest
 
 
+def examples_folder() -> Path:
+    """A wheel holds it beside this file; an editable install runs from the checkout."""
+    here = Path(__file__).parent
+    return here / "examples" if (here / "examples").is_dir() else here.parents[2] / "examples"
+
+
 def example_paths() -> dict[str, Path]:
     """The starter specs by name."""
-    # A wheel holds them beside this file; an editable install runs from the checkout.
-    here = Path(__file__).parent
-    folder = here / "examples" if (here / "examples").is_dir() else here.parents[2] / "examples"
-    return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))
+    return dict(sorted((path.stem, path) for path in examples_folder().glob("*.yaml")))
 
 
 def _description(path: Path) -> str:
@@ -23,11 +27,20 @@ def _description(path: Path) -> str:
 
 
 def examples(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The spec to print.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="The spec to print.")] = None,
+    copy: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Copy them all, and a test bench, to a new folder."),
+    ] = None,
 ) -> None:
     """List the starter specs, or print one: beamwright examples sector > sector.yaml"""
     specs = example_paths()
-    if name is None:
+    if copy and (name or copy.exists()):
+        message = "takes no NAME" if name else f"{copy} exists; name a new folder"
+        raise typer.BadParameter(message, param_hint="--copy")
+    if copy:
+        shutil.copytree(examples_folder(), copy, copy_function=shutil.copyfile)
+    elif name is None:
         out.print(table(["", ""], ((n, _description(path)) for n, path in specs.items()), text=2))
     elif path := specs.get(name.lower().removesuffix(".yaml")):
         print(path.read_text(encoding="utf-8"), end="")

@@ -15,7 +15,7 @@ from beamwright.v1.target_pb2 import LoopTask
 
 _Design = Annotated[
     Path | None,
-    typer.Argument(metavar="[RESULT]", help="What to push first. A heal spec needs none."),
+    typer.Argument(metavar="RESULT", help="What to push first. A heal spec needs none."),
 ]
 _Rounds = Annotated[
     int | None, typer.Option(metavar="N", min=1, max=10, help="The most rounds. Default: 3.")

@@ -93,7 +93,10 @@ class Service:
             with _embedded(bench) as address, Client(address, token="") as client:
                 yield client
         else:
-            message = "this command needs a running service; `beamwright serve` starts one"
+            message = (
+                "this command needs a running service; start one with `beamwright serve`, "
+                "and give its address, as in --server 127.0.0.1:50051"
+            )
             raise typer.BadParameter(message, param_hint="--server")
 
     def _remote(self) -> Client:

@@ -8,14 +8,14 @@ from typing import Annotated
 import typer
 
 from beamwright.cli.console import out, printable
-from beamwright.cli.examples import example_paths
+from beamwright.cli.examples import examples_folder
 from beamwright.cli.options import check_writable
 from beamwright.cli.target_options import Errors
 from beamwright.v1.target_pb2 import Impairments
 
 _Bench = Annotated[
     Path | None,
-    typer.Argument(metavar="[BENCH]", help="The bench file to emulate. Default: the example."),
+    typer.Argument(metavar="BENCH", help="The bench file to emulate. Default: the example."),
 ]
 _Copy = Annotated[
     Path,
@@ -37,7 +37,7 @@ def simulate(errors: Errors, bench: _Bench = None, output: _Copy = Path("emulate
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    bench = bench or example_paths()["sector"].parent / "bench" / "bench.yaml"
+    bench = bench or examples_folder() / "bench" / "bench.yaml"
     with EmulatedBench(bench, impairments) as emulated:
         output.write_text(_MARK + emulated.bench_file(), encoding="utf-8")
         names = ", ".join(entry.name for entry in emulated.entries)
