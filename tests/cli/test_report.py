@@ -79,6 +79,7 @@ def test_a_planar_array_is_mapped_with_its_beam_where_it_points(client):
     problem.heal.sidelobe_db = -18
     plots = plots_of(problem, client.heal(problem.heal))
     assert {"uv-intact", "uv-damaged", "uv-healed", "amplitudes", "phases"} <= plots.keys()
+    assert level_at(plots["peak"], "healed", 30) == pytest.approx(0, abs=0.01)
     [image] = plots["uv-healed"].axes[0].images
     levels_db = image.get_array()
     v, u = np.linspace(-1, 1, len(levels_db))[list(divmod(levels_db.argmax(), len(levels_db)))]

@@ -9,6 +9,7 @@ from google.protobuf.message import Message
 
 from beamwright.cli import facts
 from beamwright.cli.verify import verdict_line
+from beamwright.model.array.extremes import peak
 from beamwright.model.array.lobes import find_lobes
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.array.problem import ArrayProblem
@@ -23,6 +24,9 @@ from beamwright.v1.heal_pb2 import PatternFigures
 from beamwright.v1.problem_pb2 import Problem, Result, SearchSummary
 from beamwright.v1.target_pb2 import Verification
 from beamwright.wire.kinds import Spec, read_spec
+
+# Further from broadside, the plane through the worst point may miss the beam.
+_STEERED_DEG = 0.5
 
 
 class _Shown(NamedTuple):
@@ -145,6 +149,9 @@ def _array_plots(
         apart = [trace for trace in traces if trace.label != "damaged"]
         yield Plot("weights", "Layout and weights", layout.weights(apart, faulty))
         return
+    if bounds.worst and peak(pattern).theta_deg > _STEERED_DEG:
+        figure = patterns.cut(traces, replace(bounds, worst=None))
+        yield Plot("peak", "Pattern in the plane of the peak", figure)
     for trace in traces:
         own = bounds if trace is traces[-1] else replace(bounds, worst=None)
         figure = patterns.uv_map(trace.pattern, own)
