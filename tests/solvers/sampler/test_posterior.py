@@ -52,7 +52,7 @@ def probabilities(posterior, counts):
 )
 def test_a_flat_likelihood_returns_the_prior(prior, law):
     atom, counts = describe_atom(x=(-2, 2), y=(0, 1), turns=(0, 1)), np.arange(1, 6)
-    posterior, draws = run(space_of(atom, 5, prior, flat=True), effort=1)
+    posterior, draws = run(space_of(atom, 5, prior, flat=True), samples=16000, effort=1)
 
     expected = law.pmf(counts) / law.pmf(counts).sum()
     assert probabilities(posterior, counts) == pytest.approx(expected, abs=0.02)
@@ -92,7 +92,7 @@ def quadrature(count, likelihood):
 @pytest.mark.parametrize("likelihood", Likelihood)
 def test_it_matches_the_posterior_and_the_evidence_by_quadrature(likelihood):
     evidence, outermost = np.array([quadrature(count, likelihood) for count in (1, 2)]).T
-    posterior, draws = run(space_of(PAIR, 2, likelihood=likelihood), samples=12000, members=2048)
+    posterior, draws = run(space_of(PAIR, 2, likelihood=likelihood), samples=32768, members=8192)
 
     assert posterior.log_evidence == pytest.approx(np.log(evidence.mean()), abs=0.08)
     assert probabilities(posterior, (2, 4)) == pytest.approx(evidence / evidence.sum(), abs=0.02)

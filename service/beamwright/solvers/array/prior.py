@@ -35,7 +35,7 @@ def array_space(shop: Workshop, options: Options, aperture: float, most: int) ->
     atom = array_atom(shop, aperture)
     step = shop.step(aperture, _DENSITY[problem.linear])
     beams = [
-        Points(p.bearings, p.lower_db, p.upper_db, np.minimum(p.sigma_db, 1e3), p.gain, p.delay)
+        Points(p.bearings, p.lower_db, p.upper_db, p.sigma_db, p.gain, p.delay)
         for p in (cover(problem, beam.mask, step) for beam in problem.beams)
     ]
     grid = describe_grid(beams, options.likelihood, problem.survive_failures)

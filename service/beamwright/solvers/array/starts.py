@@ -20,7 +20,7 @@ def start(attempt: Attempt, count: int) -> Draft:
         channels = _choose_sites(attempt, shop.sites.positions, count)
         positions = shop.sites.positions[channels]
     else:
-        positions = (_line if shop.problem.linear else _plane)(attempt, count, symmetry)
+        positions = (_line if shop.problem.linear else _plane)(attempt, count)
         channels = np.zeros(len(positions), np.int64)
     blank = np.zeros((len(shop.problem.beams), len(positions)))
     draft = Draft(positions, blank, blank, symmetry, channels).tied()
@@ -63,7 +63,7 @@ def _pitch(attempt: Attempt, across: float) -> float:
     return max(attempt.shop.spacing * factor, attempt.shop.problem.min_spacing)
 
 
-def _line(attempt: Attempt, count: int, symmetry: Symmetry) -> Floats:
+def _line(attempt: Attempt, count: int) -> Floats:
     shop, random = attempt.shop, attempt.random
     pitch = min(_pitch(attempt, count), shop.extent[0] / max(count - 1, 1))
     jitter = min(0.1 * pitch, pitch - shop.problem.min_spacing) * random.random()
@@ -71,7 +71,7 @@ def _line(attempt: Attempt, count: int, symmetry: Symmetry) -> Floats:
     return np.outer(x, [1, 0, 0])
 
 
-def _plane(attempt: Attempt, count: int, symmetry: Symmetry) -> Floats:
+def _plane(attempt: Attempt, count: int) -> Floats:
     """The points nearest the centre of a hexagonal or square lattice, in mirrored order."""
     shop, random = attempt.shop, attempt.random
     skew = np.exp(1j * np.pi / (3 if random.random() < 0.75 else 2))

@@ -5,6 +5,8 @@ still has the same guides: then the reverse move is as likely, which keeps detai
 Coordinates wrap around, so no step leaves the hypercube.
 """
 
+import numpy as np
+
 from beamwright.model.jit import lean, lean_inlined
 from beamwright.model.units import Ints
 from beamwright.solvers.sampler.atoms import has_room, nearest
@@ -27,7 +29,9 @@ from beamwright.solvers.sampler.walk import (
     uniform,
 )
 
-# A guided step is at most the guides' distance, and is halved up to this many times.
+# A guided walk divides the guides' distance into 2 to this power of strides.
+_LINE_BITS = 10
+# A whole design steps by at most the guides' distance, halved up to this many times.
 _HALVINGS = 4
 
 
@@ -57,18 +61,48 @@ def _keeps_guides(old: Ints, new: Ints, lefts: Ints, rights: Ints) -> bool:
 
 
 @lean_inlined
-def _guided_atom(space: Space, walk: Walk, member: int, leap: bool) -> None:
-    points = atoms_of(walk, member)
+def _guided_walk(space: Space, walk: Walk, member: int) -> None:
+    points, old = atoms_of(walk, member), walk.saved[0]
     index = below(walk.random, len(points))
-    point, old = points[index], walk.saved[0]
+    point = points[index]
     lefts, rights = atoms_of(walk, _another(walk, member)), atoms_of(walk, _another(walk, member))
-    left, right = nearest(lefts, point), nearest(rights, point)
+    left, right = lefts[nearest(lefts, point)], rights[nearest(rights, point)]
     copy(point, old)
-    if leap:
+    floor = np.log(uniform(walk.random)) - walk.coolness * walk.misfits[member]
+    origin = below(walk.random, 2 << _LINE_BITS)
+    add(space, walk, point, -1.0, walk.responses[member], BASE)
+    for bits in range(_LINE_BITS + 1, 0, -1):
+        # Whole multiples of one integer stride, so that the way back is exact.
+        strides = (origin ^ below(walk.random, 1 << bits)) - origin
         for axis in range(len(point)):
-            point[axis] = lefts[left, axis] + rights[right, axis] - point[axis]
-    else:
-        _displace(point, lefts[left], rights[right], _step_size(walk))
+            stride = np.int64(right[axis]) - np.int64(left[axis]) >> _LINE_BITS
+            point[axis] = old[axis] + strides * stride
+        if has_room(space.atom, points, index):
+            add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
+            trial = evaluate(space, walk, points, TRIAL)
+            if -walk.coolness * trial > floor and _keeps_guides(old, point, lefts, rights):
+                commit(walk, member, trial, TRIAL)
+                return
+    copy(old, point)
+
+
+@lean
+def guided_walk(space: Space, walk: Walk) -> None:
+    """Binary slice sampling of one atom along the line X + s (R - L)."""
+    for member in range(len(walk.counts)):
+        _guided_walk(space, walk, member)
+
+
+@lean_inlined
+def _leapfrog(space: Space, walk: Walk, member: int) -> None:
+    points, old = atoms_of(walk, member), walk.saved[0]
+    index = below(walk.random, len(points))
+    point = points[index]
+    lefts, rights = atoms_of(walk, _another(walk, member)), atoms_of(walk, _another(walk, member))
+    left, right = lefts[nearest(lefts, point)], rights[nearest(rights, point)]
+    copy(point, old)
+    for axis in range(len(point)):
+        point[axis] = left[axis] + right[axis] - old[axis]
     if has_room(space.atom, points, index):
         add(space, walk, old, -1.0, walk.responses[member], BASE)
         add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
@@ -81,10 +115,10 @@ def _guided_atom(space: Space, walk: Walk, member: int, leap: bool) -> None:
 
 
 @lean
-def guided_atom(space: Space, walk: Walk, leap: bool) -> None:
-    """Guided walk, X + s (R - L), or leapfrog, L + R - X, which is 2 L - X where L is R."""
+def leapfrog(space: Space, walk: Walk) -> None:
+    """One atom goes to L + R - X, which is 2 L - X where both guides are the same."""
     for member in range(len(walk.counts)):
-        _guided_atom(space, walk, member, leap)
+        _leapfrog(space, walk, member)
 
 
 @lean_inlined

@@ -10,8 +10,9 @@ from beamwright.model.units import Floats, Ints
 from beamwright.solvers.sampler.ensemble_moves import (
     chameleon_jump,
     chameleon_swap,
-    guided_atom,
     guided_design,
+    guided_walk,
+    leapfrog,
 )
 from beamwright.solvers.sampler.solo_moves import birth_or_death, hilbert_slice
 from beamwright.solvers.sampler.space import Space, aligned_zeros
@@ -87,8 +88,10 @@ def _run(space: Space, walk: Walk, shares: Floats, sweeps: int, by_move: Floats)
             chameleon_jump(space, walk)
         elif move == Move.CHAMELEON_SWAP:
             chameleon_swap(space, walk)
+        elif move == Move.GUIDED_WALK:
+            guided_walk(space, walk)
         else:
-            guided_atom(space, walk, move == Move.LEAPFROG)
+            leapfrog(space, walk)
         walk.tally[USES] += members
         # Proposing a move costs about as much as two responses.
         walk.tally[WORK] += 2 * members
