@@ -31,6 +31,7 @@ CASES = [
     ("excitation: complex", design(PAIR, 1, [3, 70]), design(PAIR, [1, 1.01]), "element 1"),
     ("excitation: real", design(PAIR, [1, 0], [-180, 7]), design(PAIR, 1, [0, 1]), "real"),
     ("excitation: amplitude", design(PAIR, 0.3), design(PAIR, 1, [0, 180]), "amplitude"),
+    ("excitation: amplitude", design(PAIR, 1e-7), design(PAIR, 1e-7, [0, 90]), "amplitude"),
     ("excitation: phase", design(PAIR, 0.5, [0, 33]), design(PAIR, [1, 0.9]), "phase"),
     (STEPS, design(PAIR, [1, 0.001], [-90, 540]), design(PAIR, [1, 0]), "hardware"),
     (STEPS, design(PAIR), design(PAIR, 1, [0, 45]), "hardware"),

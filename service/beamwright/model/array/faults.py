@@ -7,6 +7,7 @@ import numpy as np
 
 from beamwright.model.array.design import ArrayDesign
 from beamwright.model.array.geometry import POSITION_TOLERANCE, closest_pair, is_linear, match
+from beamwright.model.array.hardware import Hardware
 from beamwright.model.array.metrics import amplitude_range_db, taper_gain
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.array.problem import ArrayProblem, Excitation, Line, Plane, Sites
@@ -30,11 +31,8 @@ def find_faults(problem: ArrayProblem, design: ArrayDesign) -> Iterator[str]:
         case Sites() as sites:
             channels = channels_of(sites, design.positions)
             if channels is None:
-                yield (
-                    "the positions are not "
-                    + ("among" if sites.thin else "exactly")
-                    + " the given ones"
-                )
+                relation = "among" if sites.thin else "exactly"
+                yield f"the positions are not {relation} the given ones"
                 return
             if design.channels is not None and not np.array_equal(design.channels, channels):
                 yield "the channels do not match the positions"
@@ -76,6 +74,23 @@ def with_codes(problem: ArrayProblem, design: ArrayDesign) -> ArrayDesign:
         attenuator_codes=None if gains[0] is None else np.array(gains),
         phase_codes=None if phases[0] is None else np.array(phases),
     )
+
+
+def miscoded(
+    hardware: Hardware | None,
+    excitation: Excitation,
+    design: ArrayDesign,
+    beam: int = 0,
+    channels: Ints | None = None,
+) -> Ints:
+    """The elements whose device codes, where the design has any, do not give their weights."""
+    given = (design.attenuator_codes, design.phase_codes)
+    if hardware is None or all(rows is None for rows in given):
+        return np.empty(0, int)
+    codes = [None if rows is None else rows[beam] for rows in given]
+    wanted = design.amplitude[beam], design.phase_deg[beam]
+    coded = realize(hardware, excitation, *wanted, channels, *codes)
+    return np.flatnonzero(~same_weights(design.weights[beam], coded.weights))
 
 
 def _count_and_spacing(problem: ArrayProblem, design: ArrayDesign) -> Iterator[str]:
@@ -120,8 +135,8 @@ def _settings(
         yield SILENT
         return
     hardware = problem.hardware
-    if hardware is None and problem.excitation is Excitation.PHASE and amplitude.max() < 1:
-        # Equal amplitudes are phase-only at any scale.
+    if hardware is None and amplitude.max() < 1:
+        # No excitation depends on the scale, and tiny weights would all pass for zero.
         amplitude = amplitude / amplitude.max()
     nearest = realize(hardware, problem.excitation, amplitude, phase_deg, channels)
     weights = amplitude * np.exp(1j * np.radians(phase_deg))
@@ -133,11 +148,8 @@ def _settings(
             f"weights; element {n} is {amplitude[n]:.6g} at {phase_deg[n]:.6g} degrees, and the "
             f"nearest it can be is {nearest.amplitude[n]:.6g} at {nearest.phase_deg[n]:.6g}"
         )
-    elif hardware and (design.attenuator_codes is not None or design.phase_codes is not None):
-        given = (design.attenuator_codes, design.phase_codes)
-        codes = [None if rows is None else rows[beam] for rows in given]
-        coded = realize(hardware, problem.excitation, amplitude, phase_deg, channels, *codes)
-        for n in np.flatnonzero(~same_weights(weights, coded.weights))[:1]:
+    else:
+        for n in miscoded(hardware, problem.excitation, design, beam, channels)[:1]:
             yield f"the codes of element {n} do not give its weight"
 
 
