@@ -7,8 +7,9 @@ from scipy.signal import windows
 from beamwright.model.array.certify import certify_pattern
 from beamwright.model.array.geometry import grid
 from beamwright.model.heal import taper
-from beamwright.model.heal.judge import judge, plain_mask
+from beamwright.model.heal.judge import judge, judge_design, plain_mask
 from beamwright.model.heal.problem import Objective
+from beamwright.model.heal.settings import as_design
 from tests.support import PUBLISHED
 from tests.support.healing import SIX_BITS, panel, problem, region, seen, stuck
 from tests.support.searches import example
@@ -48,6 +49,31 @@ def test_the_figures_agree_with_a_dense_grid():
     assert as_mask.margin_db == pytest.approx(verdict.margin_db, abs=0.001)
 
 
+@pytest.mark.parametrize(
+    ("fields", "weights"),
+    [
+        ({"count": 3}, [0, 1, 0]),
+        ({"geometry": {"linear": {"count": 4, "spacing": 0.3}}}, np.exp(-0.8j * np.arange(4))),
+        ({"geometry": panel(2)}, [1, 0, 0, 0]),
+    ],
+)
+def test_a_main_lobe_that_reaches_the_horizon_breaks_the_plain_mask_too(fields, weights):
+    spec, weights = problem(dead=[], sidelobe_db=-9, **fields), np.array(weights, complex)
+    as_mask = certify_pattern(spec.pattern(weights), plain_mask(spec, weights))
+    assert as_mask.margin_db == pytest.approx(judge(spec, weights).margin_db, abs=0.001)
+    assert not as_mask.meets_spec
+
+
+def test_codes_must_give_the_weights_of_the_working_elements():
+    spec = problem(sidelobe_db=-15, hardware=SIX_BITS)
+    design = as_design(spec, spec.weights)
+    assert judge_design(spec, design).meets_spec
+    design.phase_codes[0, [1, 8]] = 32
+    assert judge_design(spec, design).violations == (
+        "elements 8 have codes that do not give their weights",
+    )
+
+
 def touched(weights, index, factor):
     return weights * np.where(np.arange(len(weights)) == index, factor, 1)
 
@@ -55,6 +81,7 @@ def touched(weights, index, factor):
 @pytest.mark.parametrize(
     ("fields", "change", "complaint"),
     [
+        ({"sidelobe_db": -20}, lambda w: 0 * w, "all weights are zero"),
         ({}, lambda w: w + 0.001, "elements 1, 4 are faulty"),
         ({}, lambda w: touched(w, 15, 1.01), "elements 15 have an amplitude above 1"),
         ({"excitation": "amplitude"}, lambda w: touched(w, 0, -1), "amplitude excitation cannot"),

@@ -7,16 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamwright.model.array.certify import Margin, certify_pattern
+from beamwright.model.array.design import ArrayDesign
 from beamwright.model.array.extremes import Extremes
+from beamwright.model.array.faults import SILENT, miscoded
 from beamwright.model.array.lobes import Lobes, find_lobes
 from beamwright.model.array.mask import Mask, Region, direction, frame
 from beamwright.model.array.pattern import Pattern
+from beamwright.model.array.problem import Excitation
 from beamwright.model.array.states import same_weights
 from beamwright.model.heal.problem import POINTING_TOLERANCE_DEG, HealProblem, Objective
 from beamwright.model.heal.settings import FULL_SCALE, changed_elements, nearest_settings
 from beamwright.model.units import FLOOR_DB, Bools, Complexes, Floats, Ints, to_db
 
 _LISTED = 5
+# Of a linear array, and of a planar one.
+_HORIZON = {True: (Region((-90, -90)), Region((90, 90))), False: (Region((90, 90), (0, 360)),)}
 
 
 @dataclass(frozen=True)
@@ -72,9 +77,7 @@ def measure(problem: HealProblem, weights: Complexes) -> Figures:
     pattern = problem.pattern(weights)
     lobes, regions = find_lobes(pattern), certify_pattern(pattern, problem.mask).margins
     margins_db = [region.margin_db for region in regions]
-    level_db = lobes.sidelobe_db
-    if level_db is None or problem.ends_before_horizon:
-        level_db = max(FLOOR_DB if level_db is None else level_db, lobes.edge_db)
+    level_db = _sidelobe_db(problem, lobes)
     if problem.sidelobe_db is not None:
         margins_db.append(problem.sidelobe_db - level_db)
     gain_db = float(to_db(lobes.peak.level / (np.linalg.norm(weights) or 1.0)))
@@ -96,14 +99,37 @@ def judge(problem: HealProblem, weights: Complexes, figures: Figures | None = No
     )
 
 
+def judge_design(problem: HealProblem, design: ArrayDesign) -> Verdict:
+    """As `judge`, for a design from elsewhere, whose codes may not be those of its weights."""
+    verdict = judge(problem, design.weights[0])
+    wrong = np.zeros(design.count, bool)
+    wrong[miscoded(problem.hardware, Excitation.COMPLEX, design)] = True
+    wrong &= problem.working
+    if not wrong.any():
+        return verdict
+    complaint = f"elements {_listed(wrong)} have codes that do not give their weights"
+    return replace(verdict, violations=(*verdict.violations, complaint))
+
+
 def plain_mask(problem: HealProblem, weights: Complexes) -> Mask:
     """The mask, with the sidelobe ceiling as a last region beyond these weights' main lobe."""
     if problem.sidelobe_db is None:
         return problem.mask
     index = 1 + max((region.index for region in problem.mask), default=-1)
     ceiling = (problem.sidelobe_db, problem.sidelobe_db)
-    outside = find_lobes(problem.pattern(weights)).outside
+    lobes = find_lobes(problem.pattern(weights))
+    outside = lobes.outside
+    if _sidelobe_db(problem, lobes) != lobes.sidelobe_db:
+        outside += _HORIZON[problem.linear]
     return (*problem.mask, *(replace(r, upper_db=ceiling, index=index) for r in outside))
+
+
+def _sidelobe_db(problem: HealProblem, lobes: Lobes) -> float:
+    if lobes.sidelobe_db is None:
+        return lobes.edge_db
+    if problem.ends_before_horizon:
+        return max(lobes.sidelobe_db, lobes.edge_db)
+    return lobes.sidelobe_db
 
 
 def _pointing_error_deg(problem: HealProblem, pattern: Pattern, lobes: Lobes) -> float | None:
@@ -179,6 +205,8 @@ def _width_at_deg(pattern: Pattern, figures: Figures, level_db: float) -> float:
 
 
 def _weight_violations(problem: HealProblem, weights: Complexes) -> Iterator[str]:
+    if same_weights(weights, np.zeros_like(weights)).all():
+        yield SILENT
     working = problem.working
     loud = working & (np.abs(weights) > FULL_SCALE + 1e-6)
     settable = same_weights(weights, nearest_settings(problem, weights).weights)

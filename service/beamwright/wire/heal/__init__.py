@@ -6,7 +6,7 @@ from beamwright.model.array.design import ArrayDesign
 from beamwright.model.array.geometry import POSITION_TOLERANCE
 from beamwright.model.array.problem import ArrayProblem, Beam, Sites
 from beamwright.model.heal.healing import Healing
-from beamwright.model.heal.judge import judge, measure
+from beamwright.model.heal.judge import judge_design, measure
 from beamwright.model.heal.problem import HealProblem
 from beamwright.v1 import array_pb2, problem_pb2
 from beamwright.wire.array.design import read_design, write_design
@@ -41,4 +41,4 @@ def design_to_proto(design: ArrayDesign | Healing) -> array_pb2.ArrayDesign:
 def evaluate(problem: HealProblem, design: ArrayDesign) -> problem_pb2.Result:
     """Certifies a design, and puts it beside the intact and the damaged array."""
     damaged = measure(problem, problem.with_faults(problem.weights))
-    return write_result(problem, Healing(design, judge(problem, design.weights[0]), damaged))
+    return write_result(problem, Healing(design, judge_design(problem, design), damaged))
