@@ -7,10 +7,10 @@ from beamwright.adapters import Array
 from beamwright.adapters._channels import Channels, Impairments
 from beamwright.client import read_design, read_spec
 from beamwright.model.errors import SpecError
-from beamwright.v1.problem_pb2 import Design
+from beamwright.v1.problem_pb2 import Design, Problem
 from beamwright.v1.target_pb2 import Basis
 from beamwright.wire import kinds
-from tests.support import EXAMPLES, PUBLISHED, needs
+from tests.support import EXAMPLES, PUBLISHED, healing, needs
 from tests.support.bench import STEERED, emulate, prepare, spec_of, verify
 
 
@@ -116,6 +116,27 @@ def test_under_heavy_noise_only_the_readings_are_judged():
     assert answer.margin_db == pytest.approx(min(-20 - sidelobes.max(), beam.min() + 1))
 
 
+def test_a_region_that_a_turntable_steps_over_is_not_taken_as_met(tmp_path):
+    problem = Problem()
+    problem.CopyFrom(STEERED[0])
+    del problem.array.beams[0].mask[:]
+    problem.array.beams[0].mask.add(theta_deg={"min": -29, "max": -28}, upper_db=-80)
+    with emulate(tmp_path, "range", impairments=Impairments(noise_db=-15)) as noisy:
+        answer = verify(problem, STEERED[1], "range", noisy.bench)
+    assert answer.basis == Basis.BASIS_SAMPLES
+    assert not answer.meets_spec
+    assert "from theta -29 to -28 degrees lies between" in answer.failures[0]
+
+
+def test_a_beam_without_sidelobes_does_not_pass_a_ceiling():
+    problem = Problem(heal=healing.message(8, dead=[], sidelobe_db=-20))
+    design = design_with(healing.problem(8, dead=[]).weights)
+    answer = verify(problem, design, faults=[{"index": index} for index in range(7)])
+    assert answer.predicted.meets_spec
+    assert not answer.meets_spec
+    assert answer.margin_db == pytest.approx(-20, abs=0.01)
+
+
 def test_codes_calibration_thinning_and_an_element_pattern_together(tmp_path):
     problem = spec_of(
         tmp_path,
@@ -143,7 +164,7 @@ def test_codes_calibration_thinning_and_an_element_pattern_together(tmp_path):
 
 
 def test_a_limit_other_than_the_mask_fails_the_verdict_too():
-    problem = type(STEERED[0])()
+    problem = Problem()
     problem.CopyFrom(STEERED[0])
     problem.array.max_amplitude_range_db = 3
     answer = verify(problem, STEERED[1])

@@ -61,6 +61,8 @@ class BeamTest:
         self.failures = goal.beam_failures(self._fitted if self.is_explained else self._main_lobe())
         if self.margin_db < 0:
             self.failures.insert(0, f"a bound is missed by {-self.margin_db:.3g} dB at {where}")
+        if not counts and session.traits.angles_deg is not None:
+            self.failures += self._skipped()
         self.readings = self._record(beam)
 
     @property
@@ -129,6 +131,17 @@ class BeamTest:
     def _worst_reading(self) -> tuple[float, str]:
         margins = self._margins()
         return float(margins.min()), self._place(self._directions[margins.argmin()])
+
+    def _skipped(self) -> list[str]:
+        """A positioner may step over a narrow region, of which the readings then say nothing."""
+        skipped = survey.unread(self._mask, self._directions, self._expected.linear)
+        if not skipped:
+            return []
+        low, high = skipped[0].theta_deg
+        return [
+            f"the region from theta {low:g} to {high:g} degrees lies between the target's stops, "
+            "so it was not measured; widen it, or turn in finer steps"
+        ]
 
     def _place(self, toward: Floats) -> str:
         theta_deg, phi_deg = angles(toward, self._expected.linear)

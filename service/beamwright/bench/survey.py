@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from beamwright.model.array.element import EmbeddedPatterns
-from beamwright.model.array.mask import Mask, angles, direction, frame
+from beamwright.model.array.mask import Mask, Region, angles, direction, frame
 from beamwright.model.array.pattern import Pattern, steering_matrix
 from beamwright.model.errors import LimitError
 from beamwright.model.units import Complexes, Floats, to_db
@@ -88,16 +88,17 @@ def sample_margins(mask: Mask, directions: Floats, linear: bool, levels: Complex
     highest, lowest = level_db.max(axis=0), level_db.min(axis=0)
     margins = np.full(len(directions), np.inf)
     for region in mask:
-        theta_deg, phi_deg = angles(directions @ frame(*region.around_deg), linear)
-        (low, high), (first, last) = region.theta_deg, region.phi_deg
-        inside = (theta_deg >= low - _EDGE_DEG) & (theta_deg <= high + _EDGE_DEG)
-        turned = (phi_deg - first + _EDGE_DEG) % 360 <= last - first + 2 * _EDGE_DEG
-        inside &= turned | (theta_deg < _EDGE_DEG)
+        inside, theta_deg = region.locate(directions, linear, _EDGE_DEG)
         distance = region.upper_db_at(theta_deg) - highest
         if region.lower_db is not None:
             distance = np.minimum(distance, lowest - region.lower_db)
         margins[inside] = np.minimum(margins, distance)[inside]
     return margins
+
+
+def unread(mask: Mask, directions: Floats, linear: bool) -> list[Region]:
+    """The regions that hold none of these directions."""
+    return [each for each in mask if not each.locate(directions, linear, _EDGE_DEG)[0].any()]
 
 
 def fit_weights(

@@ -67,13 +67,15 @@ class Region:
         """
         return np.asarray(direction(theta_deg, phi_deg) @ frame(*self.around_deg).T)
 
-    def locate(self, directions: Floats, linear: bool) -> tuple[Bools, Floats]:
+    def locate(
+        self, directions: Floats, linear: bool, edge_deg: float = _EDGE_DEG
+    ) -> tuple[Bools, Floats]:
         """Which unit vectors lie in the region, and their theta as the region measures it."""
         theta_deg, phi_deg = angles(directions @ frame(*self.around_deg), signed=linear)
         (low, high), (start, stop) = self.theta_deg, self.phi_deg
-        inside = (low - _EDGE_DEG <= theta_deg) & (theta_deg <= high + _EDGE_DEG)
-        within_phi = (phi_deg - start + _EDGE_DEG) % 360 <= stop - start + 2 * _EDGE_DEG
-        return inside & (within_phi | (theta_deg < _EDGE_DEG)), theta_deg
+        inside = (low - edge_deg <= theta_deg) & (theta_deg <= high + edge_deg)
+        within_phi = (phi_deg - start + edge_deg) % 360 <= stop - start + 2 * edge_deg
+        return inside & (within_phi | (theta_deg < edge_deg)), theta_deg
 
     def upper_db_at(self, theta_deg: Floats | float) -> Floats:
         """The upper bound at these angles; infinite where the region has none."""
