@@ -102,6 +102,14 @@ def test_every_code_is_checked_before_the_first_write(tmp_path, code):
         assert not heard
 
 
+def test_a_read_back_that_is_no_number_confirms_nothing(tmp_path, monkeypatch):
+    with session_on(tmp_path, "fir") as (_, target, session, _, wanted):
+        session.read()
+        monkeypatch.setattr(target, "read", lambda: {"taps": wanted["taps"] * np.nan})
+        with pytest.raises(DeviceError, match=r"does not tell taps\[0\.\."):
+            session.push(wanted, "design")
+
+
 def test_a_cancel_stops_the_next_write(tmp_path):
     with session_on(tmp_path, "board", is_cancelled=lambda: True) as (
         _,

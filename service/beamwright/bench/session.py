@@ -88,6 +88,9 @@ class Session:
 
     def read(self) -> State:
         state = self._target.read()
+        # NaN would pass any comparison with what was written, and could not be restored.
+        if unknown := list(_unknown(state)):
+            raise DeviceError(f"the device does not tell {_listed(unknown, 5)}")
         self._has_read = True
         self.earlier = self.earlier or state
         return state
@@ -102,7 +105,7 @@ class Session:
         if self.traits.devices or purpose != "diagnosis":
             self._log(purpose, state)
         self._target.write(state)
-        if wrong := differences(self._target.read(), state):
+        if wrong := differences(self.read(), state):
             raise DeviceError(f"the read-back differs: {_listed(wrong, 5)}")
         metrics.PUSHES.labels(self.name).inc()
 
