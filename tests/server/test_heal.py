@@ -144,7 +144,7 @@ def test_the_limits_of_compensation(study):
 
 def test_a_study_resumes_from_every_checkpoint(study, monkeypatch):
     monkeypatch.setattr("beamwright.jobs.limits._STEP_S", 0.01)
-    assignment, checkpoint = Assignment("job", "test", Resources(None, None)), None
+    assignment, checkpoint = Assignment("job", Resources(None, None)), None
     while not (step := (runner := LimitsRunner(STUDY, assignment, checkpoint)).advance()).done:
         checkpoint = runner.checkpoint()
     assert checkpoint

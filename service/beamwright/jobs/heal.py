@@ -8,22 +8,22 @@ from beamwright.v1.heal_pb2 import HealProblem
 from beamwright.wire.checks import require
 
 
-def complete(message: HealProblem, resources: Resources, path: str = "heal") -> None:
+def complete(message: HealProblem, resources: Resources) -> None:
     """Writes into the problem what it takes from the job that it names, if it names one."""
     if not message.HasField("from_job"):
         return
-    origin, result = resources.solved(message.from_job.id, f"{path}.from_job.id")
+    origin, result = resources.solved(message.from_job.id, "heal.from_job.id")
     design, beam = result.design.array, message.from_job.beam
-    require(design.beams, f"{path}.from_job.id", "names a filter; name a job that made an array")
+    require(design.beams, "heal.from_job.id", "names a filter; name a job that made an array")
     advice = f"is {beam}; the job's beams count from 0 to {len(design.beams) - 1}"
-    require(0 <= beam < len(design.beams), f"{path}.from_job.beam", advice)
+    require(0 <= beam < len(design.beams), "heal.from_job.beam", advice)
     advice = "comes from the job; leave out either this or from_job"
-    require(not message.HasField("geometry"), f"{path}.geometry", advice)
+    require(not message.HasField("geometry"), "heal.geometry", advice)
     inherited = origin.heal if origin.HasField("heal") else _as_heal(origin.array, design, beam)
     own_spec = bool(message.mask) or message.HasField("sidelobe_db")
     if origin.HasField("array") and origin.array.beams[beam].HasField("target"):
         advice = "the job matched a target pattern, which healing cannot; give mask or sidelobe_db"
-        require(own_spec, f"{path}.mask", advice)
+        require(own_spec, "heal.mask", advice)
     message.geometry.positions.extend(design.positions)
     message.ClearField("length_unit")
     if not message.weights and not message.HasField("taper"):

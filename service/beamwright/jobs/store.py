@@ -26,6 +26,7 @@ WORKFLOW_VERSION = "1"
 
 # How long an idle stream takes to notice that its replica is draining.
 _RECHECK_S = 1.0
+_EXPIRED_AT_A_TIME = 100
 _ID = re.compile(r"[0-9a-f]{16}")
 _SUMMARY = [column for column in jobs.c if column.name not in ("task", "outcome")]
 
@@ -169,11 +170,11 @@ class Store:
             raise JobStateError(f"job {job_id} has not ended: cancel it first")
         self._remove([job_id])
 
-    def expire(self, retention_s: float, most: int = 100) -> int:
+    def expire(self, retention_s: float) -> int:
         """Deletes jobs that ended longer ago than this, and returns how many."""
         old = sa.select(jobs.c.id).where(jobs.c.ended < self.database.now - retention_s)
         with self.database.transaction() as connection:
-            job_ids = list(connection.scalars(old.limit(most)))
+            job_ids = list(connection.scalars(old.limit(_EXPIRED_AT_A_TIME)))
         if job_ids:
             self._remove(job_ids)
         return len(job_ids)

@@ -26,12 +26,9 @@ class Assignment:
     """Which job a runner works for, and what it may use."""
 
     job_id: str
-    # Who created the job, for the audit log.
-    caller: str
     resources: Resources
-    # This is part `part` of `parts`, which run independently.
+    # A job's parts run independently.
     part: int = 0
-    parts: int = 1
 
 
 class Runner:

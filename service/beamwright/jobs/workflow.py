@@ -119,8 +119,7 @@ class Run:
 
     def _start(self, claim: Claim) -> Runner:
         kind, task = runner_for(claim.task)
-        resources = self._shift.resources
-        assignment = Assignment(self.job_id, claim.creator, resources, self.part, claim.parts)
+        assignment = Assignment(self.job_id, self._shift.resources, self.part)
         runner = kind(task, assignment, claim.checkpoint)
         # In this context, so that what it logs still names the caller.
         self._cleanup.callback(copy_context().run, runner.close)

@@ -21,9 +21,9 @@ class BeamMetrics(Lobes):
     amplitude_range_db: float
 
 
-def measure(pattern: Pattern, lobes: Lobes | None = None) -> BeamMetrics:
-    """Every figure that needs no mask. Pass the pattern's lobes if they are already found."""
-    lobes = lobes or find_lobes(pattern)
+def measure(pattern: Pattern) -> BeamMetrics:
+    """Every figure that needs no mask."""
+    lobes = find_lobes(pattern)
     gain = taper_gain(pattern, lobes.peak.bound if pattern.element is None else None)
     return BeamMetrics(
         **vars(lobes),

@@ -37,7 +37,7 @@ def add_yield(
     design: ArrayDesign,
     request: array_pb2.YieldRequest,
     metrics: problem_pb2.Metrics,
-    wanted: Callable[[], bool] = lambda: True,
+    wanted: Callable[[], bool],
 ) -> None:
     """Adds the yield to a design's metrics. It stops early once the answer is not `wanted`."""
     estimate = estimate_yield(problem, design, request, "yield_request", wanted)

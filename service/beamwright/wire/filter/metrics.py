@@ -11,7 +11,7 @@ from beamwright.v1 import filter_pb2, problem_pb2
 def evaluate(problem: FilterProblem, design: FilterDesign) -> problem_pb2.Result:
     """Certifies a design."""
     verdict = certify(problem, design)
-    metrics = write_metrics(problem, design, verdict)
+    metrics = _write_metrics(problem, design, verdict)
     if verdict.margin_db < 0 and (advice := _advice(problem, design)):
         metrics.violations[-1] += f"; {advice}"
     return problem_pb2.Result(
@@ -21,10 +21,9 @@ def evaluate(problem: FilterProblem, design: FilterDesign) -> problem_pb2.Result
     )
 
 
-def write_metrics(
+def _write_metrics(
     problem: FilterProblem, design: FilterDesign, verdict: Verdict
 ) -> filter_pb2.FilterMetrics:
-    """The response's figures come from the verdict, which may be that of a measurement."""
     bands = [_write_band(span, verdict) for span in verdict.spans[: len(problem.bands)]]
     transitions = verdict.spans[len(problem.bands) :]
     metrics = filter_pb2.FilterMetrics(
