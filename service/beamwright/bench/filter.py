@@ -11,7 +11,7 @@ from beamwright.bench.verification import Basis, Model, SweepReadings, Verificat
 from beamwright.model.errors import DeviceError, SpecError
 from beamwright.model.filter.certify import certify, judge_samples
 from beamwright.model.filter.design import FilterDesign
-from beamwright.model.filter.digits import signed_width
+from beamwright.model.filter.digits import word_bits
 from beamwright.model.filter.problem import FilterProblem
 from beamwright.model.units import to_db
 
@@ -97,7 +97,7 @@ class FilterTrial:
 def _bits(problem: FilterProblem, design: FilterDesign) -> int | None:
     if design.integer_taps is None:
         return None
-    needed = signed_width(int(design.integer_taps.min()), int(design.integer_taps.max()))
+    needed = word_bits(design.integer_taps)
     return max(needed, problem.spot.bits if problem.spot else 2)
 
 

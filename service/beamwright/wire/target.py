@@ -23,7 +23,8 @@ from beamwright.v1 import array_pb2, problem_pb2
 from beamwright.v1 import target_pb2 as pb
 from beamwright.v1.target_service_pb2 import VerifyRequest
 from beamwright.wire.array import limits
-from beamwright.wire.checks import finite, limit, require, within
+from beamwright.wire.array.parts import read_stuck
+from beamwright.wire.checks import limit, require, within
 from beamwright.wire.kinds import Spec
 
 # Of each beam's readings, over all frequencies. More are judged, and thinned evenly for the wire.
@@ -36,9 +37,7 @@ def read_impairments(message: pb.Impairments, path: str = "impairments") -> Impa
     for row, fault in enumerate(message.faults):
         at = f"{path}.faults[{row}]"
         require(fault.index not in faults, f"{at}.index", f"element {fault.index} is given twice")
-        amplitude = within(fault.stuck.amplitude, f"{at}.stuck.amplitude", 0, 1)
-        turn = np.exp(1j * np.radians(finite(fault.stuck.phase_deg, f"{at}.stuck.phase_deg")))
-        faults[within(fault.index, f"{at}.index", 0)] = amplitude * turn
+        faults[within(fault.index, f"{at}.index", 0)] = read_stuck(fault.stuck, f"{at}.stuck")
     has_noise = message.HasField("noise_db")
     return Impairments(
         message.seed,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.model.filter.design import FilterDesign
-from beamwright.model.filter.digits import count_terms, signed_width
+from beamwright.model.filter.digits import count_terms, word_bits
 from beamwright.model.filter.extremes import Extreme, highest, lowest
 from beamwright.model.filter.problem import Band, FilterProblem, Spot
 from beamwright.model.units import FLOOR_DB, to_db
@@ -135,7 +135,7 @@ def _spot_violations(spot: Spot, design: FilterDesign) -> Iterator[str]:
     if design.integer_taps is None:
         yield "spot asks for integer taps, and the design has none"
         return
-    bits = signed_width(int(design.integer_taps.min()), int(design.integer_taps.max()))
+    bits = word_bits(design.integer_taps)
     if bits > spot.bits:
         yield f"the taps need {bits} bits, and spot.bits is {spot.bits}"
     terms = count_terms(design.integer_taps)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamwright.model.filter.digits import signed_width
+from beamwright.model.filter.digits import word_bits
 from beamwright.model.filter.problem import PhaseType
 from beamwright.model.units import Complexes, Floats, Ints
 
@@ -38,7 +38,7 @@ class FilterDesign:
         if fraction_bits > MAX_FRACTION_BITS:
             return self
         scaled = self.taps * 2.0**fraction_bits
-        fits = signed_width(int(scaled.min()), int(scaled.max())) <= MAX_BITS
+        fits = word_bits(scaled) <= MAX_BITS
         return self.from_integers(scaled, fraction_bits) if fits else self
 
     @property

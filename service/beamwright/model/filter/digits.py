@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamwright.model.units import Ints
+from beamwright.model.units import Floats, Ints
 
 
 def count_terms(integers: ArrayLike) -> Ints:
@@ -22,3 +22,8 @@ def odd_part(integers: ArrayLike) -> Ints:
 def signed_width(low: int, high: int) -> int:
     """The bits of the narrowest two's-complement word that holds low, high and zero."""
     return max(high, -low - 1, 0).bit_length() + 1
+
+
+def word_bits(integers: Floats | Ints) -> int:
+    """As `signed_width`, for all of these whole numbers."""
+    return signed_width(int(integers.min()), int(integers.max()))

@@ -8,7 +8,7 @@ import numpy as np
 from beamwright.model.array.design import ArrayDesign
 from beamwright.model.errors import SpecError
 from beamwright.model.filter.design import FilterDesign
-from beamwright.model.filter.digits import signed_width
+from beamwright.model.filter.digits import word_bits
 from beamwright.model.units import Floats, Ints
 from beamwright.outputs.exports.names import c_string, check_identifier
 from beamwright.outputs.exports.options import ExportOptions
@@ -52,7 +52,7 @@ def _filter_blocks(design: FilterDesign, name: str) -> Iterator[str]:
     yield f"#define {length} {design.length}"
     yield _table("The impulse response.", f"double {name}_taps[{length}]", design.taps)
     if (integers := design.integer_taps) is not None:
-        word = 16 if signed_width(int(integers.min()), int(integers.max())) <= 16 else 32
+        word = 16 if word_bits(integers) <= 16 else 32
         yield f"#define {name.upper()}_FRACTION_BITS {design.fraction_bits}"
         yield _table(
             "The taps times 2^FRACTION_BITS, exactly.",
@@ -71,7 +71,7 @@ def _cmsis_blocks(design: FilterDesign, name: str) -> Iterator[str]:
         yield _table("For arm_fir_f32.", f"float {name}_taps_f32[{length}]", taps, suffix="f")
     if (integers := design.integer_taps) is None:
         return
-    bits = signed_width(int(integers.min()), int(integers.max()))
+    bits = word_bits(integers)
     for word in (word for word in (16, 32) if bits <= word):
         # Scaled up to the designed gain where the word has room; never rounded.
         shift = min(max(word - 1 - design.fraction_bits, 0), word - bits)

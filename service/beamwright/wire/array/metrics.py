@@ -9,6 +9,7 @@ import numpy as np
 from beamwright.model.array.certify import Certificate, Margin
 from beamwright.model.array.design import ArrayDesign
 from beamwright.model.array.geometry import closest_pair
+from beamwright.model.array.lobes import Widths
 from beamwright.model.array.metrics import BeamMetrics, measure
 from beamwright.model.array.pattern import Pattern
 from beamwright.model.array.problem import ArrayProblem
@@ -38,18 +39,18 @@ def write_margin(margin: Margin) -> pb.MaskMargin:
     )
 
 
-def write_beam_metrics(
-    metrics: BeamMetrics, margins: Iterable[Margin] = (), name: str = ""
-) -> pb.BeamMetrics:
+def write_widths(widths: Widths | None) -> pb.BeamWidths | None:
+    return pb.BeamWidths(**asdict(widths)) if widths else None
+
+
+def _write_beam(metrics: BeamMetrics, margins: Iterable[Margin], name: str) -> pb.BeamMetrics:
     return pb.BeamMetrics(
         name=name,
         regions=map(write_margin, margins),
         peak=pb.Direction(theta_deg=metrics.peak.theta_deg, phi_deg=metrics.peak.phi_deg),
         sidelobe_db=metrics.sidelobe_db,
-        widths=pb.BeamWidths(**asdict(metrics.widths)),
-        cross_widths=pb.BeamWidths(**asdict(metrics.cross_widths))
-        if metrics.cross_widths
-        else None,
+        widths=write_widths(metrics.widths),
+        cross_widths=write_widths(metrics.cross_widths),
         directivity_dbi=metrics.directivity_dbi,
         taper_efficiency=metrics.taper_efficiency,
         taper_gain_db=metrics.taper_gain_db,
@@ -68,7 +69,7 @@ def write_metrics(
         worst=write_margin(certificate.worst) if certificate.worst else None,
         faults=certificate.faults,
         beams=[
-            write_beam_metrics(
+            _write_beam(
                 measure(Pattern.of(problem, design, index)),
                 (margin for margin in certificate.margins if margin.beam == index),
                 beam.name,

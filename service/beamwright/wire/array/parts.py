@@ -113,3 +113,10 @@ def read_weights(rows: Sequence[pb.Weight], path: str) -> tuple[Floats, Floats]:
     amplitude = read_column(rows, path, "amplitude", 0, HUGE)
     require(not 0 < amplitude.max() < 1 / HUGE, path, "are all but zero; scale the largest to 1")
     return amplitude, read_column(rows, path, "phase_deg", -HUGE, HUGE)
+
+
+def read_stuck(message: pb.Weight, path: str) -> complex:
+    """What a faulty element radiates: 0 if it is dead."""
+    amplitude = within(message.amplitude, f"{path}.amplitude", 0, 1)
+    phase_deg = within(message.phase_deg, f"{path}.phase_deg", -HUGE, HUGE)
+    return complex(amplitude * np.exp(1j * np.radians(phase_deg)))

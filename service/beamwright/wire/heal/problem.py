@@ -113,12 +113,9 @@ def _read_faults(rows: Sequence[pb.Fault], path: str, count: int) -> dict[int, c
     check_indices([row.index for row in rows], f"{path}[{{}}].index", count)
     advice = f"all {count} elements are dead or stuck; at least one must work"
     require(len(rows) < count, path, advice)
-    faults = {}
-    for k, row in enumerate(rows):
-        amplitude = within(row.stuck.amplitude, f"{path}[{k}].stuck.amplitude", 0, 1)
-        phase_deg = within(row.stuck.phase_deg, f"{path}[{k}].stuck.phase_deg", -1e9, 1e9)
-        faults[row.index] = complex(amplitude * np.exp(1j * np.radians(phase_deg)))
-    return faults
+    return {
+        row.index: parts.read_stuck(row.stuck, f"{path}[{k}].stuck") for k, row in enumerate(rows)
+    }
 
 
 def _steered(problem: HealProblem, message: pb.HealProblem, path: str) -> HealProblem:

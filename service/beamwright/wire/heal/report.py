@@ -9,7 +9,7 @@ from beamwright.model.units import to_db
 from beamwright.v1 import array_pb2, problem_pb2
 from beamwright.v1 import heal_pb2 as pb
 from beamwright.wire.array.design import write_design
-from beamwright.wire.array.metrics import write_margin
+from beamwright.wire.array.metrics import write_margin, write_widths
 
 
 def write_result(
@@ -49,15 +49,15 @@ def remarks(healing: object) -> problem_pb2.Metrics:
 
 
 def _write_figures(figures: Figures, intact: Figures) -> pb.PatternFigures:
-    lobes, cross = figures.lobes, figures.lobes.cross_widths
+    lobes = figures.lobes
     return pb.PatternFigures(
         margin_db=figures.margin_db,
         sidelobe_db=figures.sidelobe_db,
         regions=map(write_margin, figures.regions),
         peak=array_pb2.Direction(theta_deg=lobes.peak.theta_deg, phi_deg=lobes.peak.phi_deg),
         pointing_error_deg=figures.pointing_error_deg,
-        widths=array_pb2.BeamWidths(**vars(lobes.widths)),
-        cross_widths=array_pb2.BeamWidths(**vars(cross)) if cross else None,
+        widths=write_widths(lobes.widths),
+        cross_widths=write_widths(lobes.cross_widths),
         taper_gain_db=figures.taper_gain_db,
         peak_change_db=float(to_db(lobes.peak.level / (intact.lobes.peak.level or 1.0))),
     )
