@@ -8,9 +8,7 @@ from beamwright.bench.array import ArrayTrial
 from beamwright.bench.diagnose import Diagnosis
 from beamwright.bench.goal import goal_of
 from beamwright.bench.loop import Event
-from beamwright.bench.verification import (
-    Verification,
-)
+from beamwright.bench.verification import Verification
 from beamwright.model.array.design import ArrayDesign
 from beamwright.model.units import to_db
 from beamwright.v1 import target_pb2 as pb

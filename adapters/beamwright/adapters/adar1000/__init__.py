@@ -37,6 +37,7 @@ class Adar1000Target:
         self._uri = self._board.uri
         self._receiver = Receiver(self._board.fields)
         self._driver: Any = None
+        self._elements: list[Any] = []
         self.traits = Traits(
             Reading.CHANNELS if self._receiver.angles_deg is None else Reading.PATTERN,
             self._board.size,

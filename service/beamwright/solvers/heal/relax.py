@@ -34,9 +34,8 @@ def relaxations(
         *trials.excitation(),
     ]
     yield from found
-    if (loosen := _loosened(problem, best.verdict)) and loosen.field not in {
-        r.field for r in found
-    }:
+    loosen = _loosened(problem, best.verdict)
+    if loosen and all(loosen.field != other.field for other in found):
         yield loosen
     yield from _steering(problem, best.verdict)
 

@@ -72,9 +72,8 @@ def _check_together(
     for region in mask:
         inside, theta_deg = region.locate(directions, linear)
         too_low = upper_db < (-np.inf if region.lower_db is None else region.lower_db)
-        for k in np.flatnonzero(inside & (too_low | (lower_db > region.upper_db_at(theta_deg))))[
-            :1
-        ]:
+        too_high = lower_db > region.upper_db_at(theta_deg)
+        for k in np.flatnonzero(inside & (too_low | too_high))[:1]:
             raise SpecError(
                 f"{path}[{k}].level_db",
                 f"is outside mask[{region.index}] by more than the tolerance; change either",
