@@ -54,6 +54,7 @@ REFUSED = [
     (mask("20 9 upper_db: -3"), "beams[0].mask[0].theta_deg", "min <= max"),
     (mask("20 180 upper_db: -3"), "beams[0].mask[0].theta_deg.max", "-90 to 90"),
     (mask("0 9 lower_db: 1"), "beams[0].mask[0].lower_db", "above the peak"),
+    (mask("20 90 upper_db: 25"), "beams[0].mask[0].upper_db", "such as -25"),
     (mask("0 9 upper_end_db: -9"), "beams[0].mask[0].upper_end_db", "no upper_db"),
     (mask("9 9 upper_db: -3, upper_end_db: -9"), "beams[0].mask[0].upper_end_db", "widen"),
     (mask("0 9 lower_db: -3, upper_db: 0, upper_end_db: -4"), "beams[0].mask[0].lower_db", "under"),
@@ -184,6 +185,7 @@ def test_every_example_is_valid():
     "text",
     [
         mask("-90 10 upper_db: -9", "10.01 90 upper_db: -9"),
+        mask("0 9 lower_db: -1, upper_db: 25", "20 90 upper_db: 25, upper_end_db: -30"),
         mask("0 90 upper_db: 0, upper_end_db: -30, mirror: true"),
         PLANE + mask("0 90 upper_db: -9, phi_deg: {min: -170, max: 170}"),
         PLANE + mask("0 5 lower_db: -3, around: {theta_deg: 14}", "20 90 upper_db: -20"),

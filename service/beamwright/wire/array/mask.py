@@ -16,6 +16,8 @@ from beamwright.wire.checks import finite, limit, require, within
 # Below this, float64 cannot tell a level from its own rounding.
 _LOWEST_DB = -200.0
 _HIGHEST_DB = 100.0
+# Only lost elements lift a level past the peak, so a bound above this has lost its minus sign.
+_HIGHEST_ALONE_DB = 3.0
 # No beam fits through a narrower gap between regions.
 _GAP_DEG = 1e-4
 
@@ -103,6 +105,12 @@ def _read_bounds(
             "slopes too steeply for so narrow a region; widen it, or give upper_db alone",
         )
     require(lower_db is not None or upper_db, path, "has no bound; give lower_db or upper_db")
+    if lower_db is None and upper_db and min(upper_db) > _HIGHEST_ALONE_DB:
+        raise SpecError(
+            f"{path}.upper_db",
+            f"is {upper_db[0]:g}, above the peak, to which levels refer; "
+            f"write a level under it as negative, such as {-upper_db[0]:g}",
+        )
     return lower_db, upper_db
 
 
