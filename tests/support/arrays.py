@@ -50,10 +50,10 @@ def element_terms(pattern, directions, ratio=1.0):
 
 def random_element(rng, kind, positions, linear):
     """An element pattern of the named kind. The tables are rough, to have sharp kinks."""
-    theta_deg = np.linspace(-90 if linear else 0, 90, rng.integers(4, 16))
+    theta_deg = np.linspace(-90 if linear and kind != "even table" else 0, 90, rng.integers(4, 16))
     if kind == "cosine":
         return CosinePattern(rng.uniform(0.2, 3))
-    if kind == "table":
+    if kind.endswith("table"):
         return TablePattern(theta_deg, rng.normal(0, 1, len(theta_deg)) - abs(theta_deg) / 10)
     if kind == "embedded":
         phi_deg = None if linear else np.arange(0.0, 360, 30)

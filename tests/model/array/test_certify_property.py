@@ -20,7 +20,7 @@ OPTIONS = [
     (axes, element, band, failures)
     for axes, element, band, failures in itertools.product(
         (1, 2, 3),
-        ("isotropic", "cosine", "table", "embedded"),
+        ("isotropic", "cosine", "table", "even table", "embedded"),
         ("none", "phase", "delay"),
         range(3),
     )
@@ -99,6 +99,8 @@ def check(seed, axes, element, band, failures):
     margins = certify_pattern(pattern, mask, failures).margins
     for region, margin, levels in zip(mask, margins, intact[1:], strict=True):
         least, most, theta_deg = dense_levels(pattern, region, failures) if failures else levels
+        # Summed in another order, the peak can come out a last digit above itself.
+        most = np.where(abs(most / reference - 1) < 1e-15, reference, most)
         assert margin.margin_db <= (region.upper_db_at(theta_deg) - to_db(most / reference)).min()
         if region.lower_db is not None:
             assert margin.margin_db <= to_db(least.min() / reference) - region.lower_db

@@ -39,6 +39,10 @@ def element_tables(pattern: Pattern, live: Ints) -> Elements:
         case CosinePattern(power) if power:
             return _ISOTROPIC._replace(cosine_power=float(power), theta=np.zeros(1))
         case TablePattern(theta_deg, gain_db):
+            if theta_deg[0] == 0:
+                # It holds at every azimuth, and so at a line's negative angles.
+                theta_deg = np.append(-theta_deg[:0:-1], theta_deg)
+                gain_db = np.append(gain_db[:0:-1], gain_db)
             theta, log_gain = _padded(theta_deg, gain_db * NEPERS_PER_DB)
             return _ISOTROPIC._replace(theta=theta, log_gain=log_gain)
         case EmbeddedPatterns(theta_deg, phi_deg, factors):
