@@ -85,4 +85,4 @@ def nearest_name(name: str, names: Iterable[str]) -> str:
     """Advice for a name that is not among the valid ones."""
     valid = list(names)
     close = difflib.get_close_matches(name[:100], valid, n=1)
-    return (f"did you mean {close[0]}? " if close else "") + f"Use one of {', '.join(valid)}"
+    return (f"did you mean {close[0]}? Use" if close else "use") + f" one of {', '.join(valid)}"

@@ -96,7 +96,7 @@ class Spec:
     def read_design(self, message: problem_pb2.Design) -> Any:
         field = self.kind.design
         if message.WhichOneof("kind") != field:
-            raise SpecError("design", f"give design.{field}, which answers {self.kind.name}")
+            raise SpecError("design", f"this {self.kind.name} problem needs design.{field}")
         return self.kind.wire.design_from_proto(
             getattr(message, field), self.problem, f"design.{field}"
         )
