@@ -1,5 +1,6 @@
 """Array types and decibels."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ Bools = NDArray[np.bool_]
 
 # Keeps the level of an exact null finite, so that it can be written as JSON.
 FLOOR_DB = -300.0
+NEPERS_PER_DB = math.log(10) / 20
 
 
 def to_db(magnitude: ArrayLike) -> Floats:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.model.array.bounds.branch import Query, search
-from beamwright.model.array.bounds.inputs import NEPERS_PER_DB, element_tables, source_rows
+from beamwright.model.array.bounds.inputs import element_tables, source_rows
 from beamwright.model.array.bounds.taylor import AMPLITUDE, DELAY, RADIUS, Cell
 from beamwright.model.array.mask import Region, angles, frame, visible_space
 from beamwright.model.array.pattern import Pattern
-from beamwright.model.units import Floats
+from beamwright.model.units import NEPERS_PER_DB, Floats
 
 TOLERANCE_DB = 2e-4
 # Work is counted in element terms, a few nanoseconds each.

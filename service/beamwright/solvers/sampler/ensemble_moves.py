@@ -10,7 +10,6 @@ import numpy as np
 from beamwright.model.jit import lean, lean_inlined
 from beamwright.model.units import Ints
 from beamwright.solvers.sampler.atoms import has_room, nearest
-from beamwright.solvers.sampler.solo_moves import move_to_end
 from beamwright.solvers.sampler.space import Space
 from beamwright.solvers.sampler.walk import (
     BASE,
@@ -25,6 +24,9 @@ from beamwright.solvers.sampler.walk import (
     commit,
     copy,
     evaluate,
+    slice_floor,
+    substitute,
+    swap,
     synthesise,
     uniform,
 )
@@ -68,7 +70,7 @@ def _guided_walk(space: Space, walk: Walk, member: int) -> None:
     lefts, rights = atoms_of(walk, _another(walk, member)), atoms_of(walk, _another(walk, member))
     left, right = lefts[nearest(lefts, point)], rights[nearest(rights, point)]
     copy(point, old)
-    floor = np.log(uniform(walk.random)) - walk.coolness * walk.misfits[member]
+    floor = slice_floor(walk, member)
     origin = below(walk.random, 2 << _LINE_BITS)
     add(space, walk, point, -1.0, walk.responses[member], BASE)
     for bits in range(_LINE_BITS + 1, 0, -1):
@@ -104,8 +106,7 @@ def _leapfrog(space: Space, walk: Walk, member: int) -> None:
     for axis in range(len(point)):
         point[axis] = left[axis] + right[axis] - old[axis]
     if has_room(space.atom, points, index):
-        add(space, walk, old, -1.0, walk.responses[member], BASE)
-        add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
+        substitute(space, walk, member, old, point, TRIAL)
         trial = evaluate(space, walk, points, TRIAL)
         accepted = accepts(walk, trial - walk.misfits[member], 0.0)
         if accepted and _keeps_guides(old, point, lefts, rights):
@@ -162,7 +163,7 @@ def _chameleon_jump(space: Space, walk: Walk, member: int) -> None:
     points, count, host_count = atoms_of(walk, member), walk.counts[member], walk.counts[host]
     if count == space.fewest or host_count + 1 == len(space.log_prior):
         return
-    move_to_end(walk, points, below(walk.random, count))
+    swap(points[below(walk.random, count)], points[-1])
     host_points = walk.points[host][: host_count + 1]
     copy(points[-1], host_points[-1])
     if not has_room(space.atom, host_points, host_count):
@@ -188,35 +189,27 @@ def chameleon_jump(space: Space, walk: Walk) -> None:
 
 
 @lean_inlined
-def _swap(first: Ints, second: Ints) -> None:
-    for axis in range(len(first)):
-        first[axis], second[axis] = second[axis], first[axis]
-
-
-@lean_inlined
 def _chameleon_swap(space: Space, walk: Walk, member: int) -> None:
     host = _another(walk, member)
     points, host_points = atoms_of(walk, member), atoms_of(walk, host)
     index = below(walk.random, len(points))
     host_index = nearest(host_points, points[index])
     point, host_point = points[index], host_points[host_index]
-    _swap(point, host_point)
+    swap(point, host_point)
     if (
         nearest(host_points, point) == host_index
         and has_room(space.atom, points, index)
         and has_room(space.atom, host_points, host_index)
     ):
-        add(space, walk, host_point, -1.0, walk.responses[member], BASE)
-        add(space, walk, point, 1.0, walk.scratch[BASE], TRIAL)
-        add(space, walk, point, -1.0, walk.responses[host], BASE)
-        add(space, walk, host_point, 1.0, walk.scratch[BASE], OTHER)
+        substitute(space, walk, member, host_point, point, TRIAL)
+        substitute(space, walk, host, point, host_point, OTHER)
         trial = evaluate(space, walk, points, TRIAL)
         host_trial = evaluate(space, walk, host_points, OTHER)
         if accepts(walk, trial - walk.misfits[member] + host_trial - walk.misfits[host], 0.0):
             commit(walk, member, trial, TRIAL)
             commit(walk, host, host_trial, OTHER)
             return
-    _swap(point, host_point)
+    swap(point, host_point)
 
 
 @lean

@@ -17,9 +17,10 @@ from beamwright.solvers.sampler.walk import (
     atoms_of,
     below,
     commit,
-    copy,
     evaluate,
     random_bits,
+    slice_floor,
+    swap,
     uniform,
 )
 
@@ -40,7 +41,7 @@ def _hilbert_slice(space: Space, walk: Walk, member: int) -> None:
     # A random shift of the square and of the curve's origin leaves no cell wall in a fixed place.
     shift_a, shift_b, origin = random_bits(random), random_bits(random), random_bits(random)
     start = to_index(old_a + shift_a, old_b + shift_b) - origin  # type: ignore[arg-type]
-    floor = np.log(uniform(random)) - walk.coolness * walk.misfits[member]
+    floor = slice_floor(walk, member)
     add(space, walk, point, -1.0, walk.responses[member], BASE)
     for bits in range(64 if uniform(random) < _FULL_SLICES else walk.slice_bits, 0, -1):
         a, b = to_point((start ^ random_bits(random) & (2 << bits - 1) - 1) + origin)
@@ -106,20 +107,13 @@ def _birth(space: Space, walk: Walk, member: int) -> None:
 
 
 @lean_inlined
-def move_to_end(walk: Walk, points: Ints, index: int) -> None:
-    """Swaps an atom with the last, where a lower count drops it. Their order means nothing."""
-    copy(points[index], walk.saved[0])
-    copy(points[-1], points[index])
-    copy(walk.saved[0], points[-1])
-
-
-@lean_inlined
 def _death(space: Space, walk: Walk, member: int) -> None:
     points = atoms_of(walk, member)
     count = len(points)
     if count == space.fewest:
         return
-    move_to_end(walk, points, below(walk.random, count))
+    # The order of atoms means nothing, and a lower count drops the last.
+    swap(points[below(walk.random, count)], points[-1])
     point = points[-1]
     add(space, walk, point, -1.0, walk.responses[member], TRIAL)
     trial = evaluate(space, walk, points[:-1], TRIAL)

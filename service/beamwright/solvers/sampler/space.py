@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, logsumexp
 
-from beamwright.model.units import Floats, Ints, from_db
+from beamwright.model.units import NEPERS_PER_DB, Floats, Ints, from_db
 from beamwright.solvers.search import CountPrior, Likelihood
 
 X, Y, FIRST_SLOT = 0, 1, 2
@@ -25,7 +25,6 @@ U, V, W, DELAY, GAIN, UPPER_SLOPE, UPPER_OFFSET, LOWER_SLOPE, LOWER_OFFSET = ran
 
 # A beam's points are padded to whole vectors, because the scalar remainder would cost as much.
 _LANES = 64
-_NEPERS_PER_DB = np.log(10) / 20
 # Single precision cannot see a null below this.
 _DEEPEST_DB = -100.0
 
@@ -152,7 +151,7 @@ def describe_grid(beams: Sequence[Points], likelihood: Likelihood, failures: int
     length = max(len(points.bearings) for points in beams)
     table = aligned_zeros(len(beams), LOWER_OFFSET + 1, length + -length % _LANES)
     for rows, points in zip(table, beams, strict=True):
-        over_sigma = 1 / (points.sigma_db * _NEPERS_PER_DB)
+        over_sigma = 1 / (points.sigma_db * NEPERS_PER_DB)
         lower_offset = over_sigma * np.isfinite(points.lower_db)
         rows[:, : len(points.bearings)] = np.broadcast_arrays(
             *points.bearings.T,

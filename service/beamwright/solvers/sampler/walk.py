@@ -61,6 +61,13 @@ def copy(source: Ints, target: Ints) -> None:
         target[index] = source[index]
 
 
+@lean_inlined
+def swap(first: Ints, second: Ints) -> None:
+    """Exchanges two atoms."""
+    for axis in range(len(first)):
+        first[axis], second[axis] = second[axis], first[axis]
+
+
 @view
 def atoms_of(walk: Walk, member: int) -> Ints:
     """The atoms that a member has in use."""
@@ -72,6 +79,13 @@ def add(space: Space, walk: Walk, point: Ints, sign: float, before: Floats, row:
     """Puts a response, with one atom added or taken away, in a row of the scratch space."""
     walk.tally[WORK] += 1
     radiate(space.atom, space.grid.table, point, sign, before, walk.scratch[row])
+
+
+@lean_inlined
+def substitute(space: Space, walk: Walk, member: int, old: Ints, new: Ints, row: int) -> None:
+    """Puts a member's response, with one atom in place of another, in a row of the scratch."""
+    add(space, walk, old, -1.0, walk.responses[member], BASE)
+    add(space, walk, new, 1.0, walk.scratch[BASE], row)
 
 
 @lean_inlined
@@ -92,6 +106,12 @@ def accepts(walk: Walk, rise: float, log_odds: float) -> bool:
     log_ratio = log_odds - walk.coolness * rise
     # Most trials are hopeless, and `uniform` never goes below exp(-37).
     return bool(log_ratio >= 0 or (log_ratio > -37 and np.log(uniform(walk.random)) < log_ratio))
+
+
+@lean_inlined
+def slice_floor(walk: Walk, member: int) -> float:
+    """A random level under the member's annealed log likelihood. The slice is all above it."""
+    return float(np.log(uniform(walk.random)) - walk.coolness * walk.misfits[member])
 
 
 @lean

@@ -1,6 +1,5 @@
 """A pattern in the form that the kernels take."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,7 @@ from beamwright.model.array.bounds.elements import Elements
 from beamwright.model.array.bounds.taylor import AMPLITUDE, DELAY, IMAGINARY, RADIUS, REAL
 from beamwright.model.array.element import CosinePattern, EmbeddedPatterns, TablePattern
 from beamwright.model.array.pattern import Pattern
-from beamwright.model.units import Floats, Ints
-
-NEPERS_PER_DB = math.log(10) / 20
+from beamwright.model.units import NEPERS_PER_DB, Floats, Ints
 
 _NONE = np.empty(0)
 _ISOTROPIC = Elements(0.0, _NONE, _NONE, _NONE, np.empty((0, 0, 0), complex), _NONE, _NONE)
