@@ -144,3 +144,7 @@ def test_ensembles_that_are_to_be_merged_share_their_tolerances():
     )
     assert first.sigma_scale == second.sigma_scale
     assert first.log_evidence != second.log_evidence
+
+
+def test_a_vast_effort_does_not_make_one_stage_long():
+    assert Sampler(space_of(PAIR, 3), Options(effort=1000)).step().work_s < 1

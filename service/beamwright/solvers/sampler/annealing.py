@@ -27,6 +27,8 @@ _LEAST_SHARES = np.where(np.arange(len(Move)) == Move.LIFE, 0.2, 0.015)
 _WORK_PER_AXIS = 300
 _ENSEMBLE_WORK_PER_AXIS = 36_000
 _MOST_STAGE_POINTS = 100e6
+# Effort scales a stage by this at most: a cancel or a time limit must wait for the stage to end.
+_MOST_EFFORT = 16
 # What a response costs beside its points, and the seconds that one core takes per point.
 _OVERHEAD_POINTS = 100
 _SECONDS_PER_POINT = 0.2e-9
@@ -221,7 +223,8 @@ class Sampler:
         per_axis = min(_WORK_PER_AXIS, _ENSEMBLE_WORK_PER_AXIS / members)
         wanted = per_axis * max(state.counts.mean() * len(space.free_axes), 4)
         affordable = _MOST_STAGE_POINTS / self._points_per_response() / members
-        moves = self._options.effort * min(wanted, affordable) / (state.shares @ state.costs)
+        effort = min(self._options.effort, _MOST_EFFORT)
+        moves = effort * min(wanted, affordable) / (state.shares @ state.costs)
         plan = Plan(state.coolness, state.shares, int(moves) + 1, state.slice_bits)
         size = members // _GROUPS
         seeds = random.integers(2**63, size=_GROUPS)
